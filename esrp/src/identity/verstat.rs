@@ -82,10 +82,19 @@ fn has_verdict(request: &Message) -> bool {
 /// Each `;verstat=...`, be it of a header, a URI, a user part or a display name.
 fn verstats(request: &Message) -> impl Iterator<Item = &str> {
     let values = request.headers().filter(|(name, _)| !is_among(&UNTOUCHED, name));
-    request.request_uri().into_iter().chain(values.map(|(_, value)| value)).flat_map(|value| {
-        let starts = value.bytes().enumerate().filter(|(_, byte)| matches!(byte, b';' | b'%'));
-        starts.filter_map(|(at, _)| verstat_at(value.get(at..)?))
-    })
+    request.request_uri().into_iter().chain(values.map(|(_, value)| value)).flat_map(verstats_in)
+}
+
+/// The search goes on after each one, not within it, or a run of `%3Bverstat` would be read to its
+/// end once for each member.
+fn verstats_in(mut rest: &str) -> impl Iterator<Item = &str> {
+    let candidates = std::iter::from_fn(move || {
+        rest = rest.get(rest.bytes().position(|byte| matches!(byte, b';' | b'%'))?..)?;
+        let found = verstat_at(rest);
+        rest = rest.get(found.map_or(1, str::len)..)?;
+        Some(found)
+    });
+    candidates.flatten()
 }
 
 /// The parameter that `text` starts with, if any reader might take it for `verstat`. It runs up to
@@ -105,4 +114,18 @@ fn verstat_at(text: &str) -> Option<&str> {
         after = end.trim_start_matches(in_value);
     }
     text.get(..text.len() - after.len())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_of_escaped_verstats_is_read_once() {
+        let run = "%3Bverstat".repeat(100);
+        let text = format!("INVITE tel:911 SIP/2.0\r\nSubject: a{run};b;verstat=c\r\n\r\n");
+        let request = Message::parse(text).unwrap();
+        assert_eq!(verstats(&request).collect::<Vec<_>>(), [run.as_str(), ";verstat=c"]);
+        assert_eq!(mark(request, false, None).header("Subject"), Some("a;b"));
+    }
 }
