@@ -1,6 +1,6 @@
 //! Learns from the registrar's answer to a REGISTER (RFC 3261 §10.3, RFC 7315 §4.1).
 
-use esrp_sip::{Address, Flow, Message, Report};
+use esrp_sip::{Address, Flow, Message, Report, Uri};
 
 use super::accounts::{Account, name_of, usable};
 use super::{Cause, now};
@@ -8,6 +8,7 @@ use crate::services::Services;
 
 const MAX_CONTACTS: usize = 8;
 const MAX_ASSOCIATED_URIS: usize = 8;
+const MAX_PARAMETERS: usize = 16;
 const DEFAULT_SECONDS: u64 = 3600;
 /// IMS handsets ask for 600,000 s, which is just under this.
 const MAX_SECONDS: u64 = 7 * 24 * 3600;
@@ -29,8 +30,14 @@ pub(super) fn learn(services: &Services, flow: &Flow, request: &Message, report:
                 // A phone that has moved leaves its old port to whoever the NAT gives it next.
                 accounts.end(store, &name, |old| {
                     let is_here = old.flow == token;
-                    let is_left = seconds == 0 && is_here && old.contact.is_none();
-                    is_left || old.has_contact(&bound) && (seconds == 0 || !is_here)
+                    let is_same = |own: &str| is_same_binding(own, contact.uri_text());
+                    match seconds {
+                        0 => {
+                            is_here && old.contact.is_none()
+                                || old.contact.as_deref().is_some_and(is_same)
+                        }
+                        _ => !is_here && old.has_contact(&bound),
+                    }
                 });
                 if let Some(contact) = usable(contact.uri_text()).filter(|_| seconds > 0) {
                     let account = Account {
@@ -75,11 +82,20 @@ fn granted(contact: Address<'_>, request: &Message, response: &Message) -> u64 {
         own.or(message.header("Expires"))?.parse::<u64>().ok()
     };
     let asked = seconds(Some(contact), request);
-    let name = name_of(contact.uri_text());
     let mut listed = response.values("Contact").map(Address::parse);
-    let listed = listed.find(|other| name_of(other.uri_text()) == name);
+    let listed = listed.find(|other| is_same_binding(other.uri_text(), contact.uri_text()));
     match asked {
         Some(0) => 0,
         _ => seconds(listed, response).or(asked).unwrap_or(DEFAULT_SECONDS).min(MAX_SECONDS),
     }
+}
+
+/// A parameter that both contacts have must match (RFC 3261 §19.1.4). Softphones write a new
+/// `rinstance` or `line` at each start, while the registrar still holds the binding with the old.
+fn is_same_binding(one: &str, other: &str) -> bool {
+    let (Some(a), Some(b)) = (Uri::parse(one), Uri::parse(other)) else { return false };
+    let params = one.split(';').skip(1).take(MAX_PARAMETERS);
+    let names = params.filter_map(|param| Some(param.split_once('=')?.0));
+    let mut shared = names.filter_map(|name| a.params().get(name).zip(b.params().get(name)));
+    name_of(one) == name_of(other) && shared.all(|(a, b)| a.eq_ignore_ascii_case(b))
 }

@@ -53,6 +53,18 @@ fn an_identity_ends_with_its_registration() {
 }
 
 #[test]
+fn an_identity_outlasts_the_binding_of_the_phones_last_start() {
+    let edge = Edge::start("");
+    let old = "<sip:alice@10.0.0.2;rinstance=1>;expires=0";
+    let new = "<sip:alice@10.0.0.2;rinstance=2>";
+    let listed = format!("{old}, {new};expires=900");
+    edge.register_as(&edge.caller, "alice", new, 200, &[("Contact", listed.as_str())]);
+    assert_eq!(edge.known_as(&edge.caller, ALICE), ALICE);
+    edge.register_as(&edge.caller, "alice", old, 200, &[]);
+    assert_eq!(edge.known_as(&edge.caller, ALICE), ALICE);
+}
+
+#[test]
 fn an_unauthenticated_call_goes_through_with_its_cause() {
     let edge = Edge::start("");
     for (statuses, known_as) in [
