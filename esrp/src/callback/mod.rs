@@ -9,7 +9,7 @@ mod proof;
 mod way;
 
 use esrp_callback::Callee;
-use esrp_sip::{Message, Plan, Report};
+use esrp_sip::{Message, Plan, Report, Uri};
 
 pub(crate) use self::memory::{Memory, finished, hung_up, remember};
 use self::proof::Proof;
@@ -39,17 +39,17 @@ pub(crate) async fn admit(services: &Services, call: &mut Call) -> Admission {
         unmark(call, "the caller is not proven to be a listed PSAP");
         return pipeline::ordinary(services, call);
     };
-    if let Some(callee) = way::callee(services, &call.request) {
+    let is_for_us = is_addressed_to_us(services, &call.request);
+    // Anybody may have called with our address in `From`, and must not get the call that a PSAP
+    // passes on. Some phones do have their address at our host, so that alone does not decide.
+    let is_passed_on = is_for_us
+        && !marking::is_marked(&call.request)
+        && call.request.header("Geolocation").is_some();
+    if let Some(callee) = way::callee(services, &call.request).filter(|_| !is_passed_on) {
         return genuine(services, call, &proof, &callee);
     }
     unmark(call, "the callee made no emergency call within the window");
     let next_hop = &services.config.routing.next_hop;
-    let is_number = |uri: &esrp_sip::Uri| {
-        uri.user().is_some_and(|user| user.starts_with(|c: char| c == '+' || c.is_ascii_digit()))
-    };
-    let uri =
-        call.request.request_uri().and_then(esrp_sip::Uri::parse).filter(|uri| !is_number(uri));
-    let is_for_us = uri.is_some_and(|uri| is_for_us(services, uri));
     match services.config.role {
         Role::Outbound => pipeline::ordinary(services, call),
         // Addressed to us, it is a PSAP passing an emergency call on, and no call to the outside.
@@ -59,6 +59,16 @@ pub(crate) async fn admit(services: &Services, call: &mut Call) -> Admission {
         }
         _ => Admission::Relay(Plan::relay(marking::vet(call, &proof, false), next_hop), None),
     }
+}
+
+/// Whether the Request-URI names this proxy of an emergency network, and no number at its host.
+fn is_addressed_to_us(services: &Services, request: &Message) -> bool {
+    let is_number = |uri: Uri| {
+        uri.user().is_some_and(|user| user.starts_with(|c: char| c == '+' || c.is_ascii_digit()))
+    };
+    let uri = request.request_uri().and_then(Uri::parse);
+    services.config.role != Role::Outbound
+        && uri.is_some_and(|uri| !is_number(uri) && is_for_us(services, uri))
 }
 
 fn genuine(services: &Services, call: &mut Call, proof: &Proof, callee: &Callee) -> Admission {

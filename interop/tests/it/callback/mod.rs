@@ -265,3 +265,13 @@ fn a_listed_psap_can_pass_an_emergency_call_on_by_addressing_the_proxy() {
     assert_eq!(net.psap.expect("INVITE").routed_to(), "psap");
     net.core.expect_nothing();
 }
+
+#[test]
+fn a_caller_who_claims_the_proxys_address_does_not_get_a_call_that_is_passed_on() {
+    let net = Network::start("esinet", "");
+    let own = format!("sip:sos@{}", net.esrp.sip);
+    net.call(&net.phone, &Invite::sos().from(&format!("<{own}>")));
+    let passed = Invite::to(&own).from(PSAP).at("40.5 -100.5");
+    net.call_back(passed.clone());
+    net.psap.find("call", |it| it.is("INVITE") && it.call_id() == Some(&passed.call_id));
+}
