@@ -45,7 +45,7 @@ pub struct Credential {
 impl Trust {
     /// Adds the certificates of a PEM or DER file.
     pub fn add_anchors(&mut self, file: &[u8]) -> Result<(), Error> {
-        let anchors = blocks(file);
+        let anchors = all_blocks(file).ok_or(UNREADABLE)?;
         parse_all(&anchors)?;
         self.anchors.extend(anchors);
         Ok(())
@@ -54,7 +54,7 @@ impl Trust {
     /// Adds the lists of a PEM or DER file. Their signatures are not checked, so that an indirect
     /// list, which none of the anchors signed, can be used.
     pub fn add_revocations(&mut self, file: &[u8]) -> Result<(), Error> {
-        for der in blocks(file) {
+        for der in all_blocks(file).ok_or(revocation::UNREADABLE)? {
             self.lists.push(RevocationList::new(&revocation::parse(&der)?));
         }
         Ok(())
@@ -113,6 +113,15 @@ fn blocks(file: &[u8]) -> Vec<Vec<u8>> {
     let text = file.strip_prefix(b"\xef\xbb\xbf").unwrap_or(file);
     let pem = Pem::iter_from_buffer(text).map_while(Result::ok).map(|block| block.contents);
     Some(pem.collect::<Vec<_>>()).filter(|pem| !pem.is_empty()).unwrap_or_else(|| vec![file.into()])
+}
+
+/// `None` if a block would be lost. The PEM reader stops at a damaged one, and passes over one that
+/// does not start its line, as when files with no final line break are joined.
+fn all_blocks(file: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let text = String::from_utf8_lossy(file);
+    let begun = text.lines().filter(|line| line.contains("-----BEGIN ") && !line.starts_with('#'));
+    let found = blocks(file);
+    (found.len() >= begun.count()).then_some(found)
 }
 
 fn parse_all(ders: &[Vec<u8>]) -> Result<Vec<X509Certificate<'_>>, Error> {

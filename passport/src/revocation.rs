@@ -10,6 +10,8 @@ use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
 use crate::Error;
 use crate::chain::seconds;
 
+pub(crate) const UNREADABLE: Error = Error::RevocationList("cannot be read as PEM or DER");
+
 /// What revocation needs to know of one certificate of a path.
 #[derive(Debug, Clone)]
 pub(crate) struct Link {
@@ -89,8 +91,7 @@ fn directory_name(general_names: &[u8]) -> Option<&[u8]> {
 }
 
 pub(crate) fn parse(der: &[u8]) -> Result<CertificateRevocationList<'_>, Error> {
-    let unreadable = Error::RevocationList("cannot be read as PEM or DER");
-    Ok(CertificateRevocationList::from_der(der).map_err(|_| unreadable)?.1)
+    Ok(CertificateRevocationList::from_der(der).map_err(|_| UNREADABLE)?.1)
 }
 
 /// A list that is out of date still revokes, but clears nobody.

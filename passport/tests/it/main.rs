@@ -94,3 +94,17 @@ fn a_party_is_the_same_when_its_canonical_form_is_read_again() {
     }
     assert_eq!(Party::new("911\t"), Party::Number("911".into()));
 }
+
+#[test]
+fn a_bundle_is_refused_unless_all_of_it_can_be_read() {
+    let bundles = |pem: &str| {
+        let damaged = pem.replacen("MI", "M!", 1);
+        [pem.repeat(2), [pem, damaged.as_str(), pem].concat(), [pem.trim_end(), pem].concat()]
+    };
+    let (authority, mut trust) = (TestCa::new("A", NOW).unwrap(), Trust::default());
+    let anchors =
+        bundles(&authority.anchor()).map(|file| trust.add_anchors(file.as_bytes()).is_ok());
+    let lists = bundles(&authority.revoke(&[]).unwrap());
+    let lists = lists.map(|file| trust.add_revocations(file.as_bytes()).is_ok());
+    assert_eq!([anchors, lists], [[true, false, false]; 2]);
+}
