@@ -152,8 +152,11 @@ impl Tables {
         let before = self.known.get_mut(&url).filter(|kept| now < kept.expires);
         let was_revoked = before.as_ref().is_some_and(|k| matches!(k.found, Found::Invalid(_)));
         match (&found, before) {
-            // An outage neither loses a certificate nor lifts its revocation.
-            (Found::Unavailable(_), Some(before)) => before.refresh = refresh,
+            // An outage neither loses a certificate nor lifts its revocation. A server under
+            // maintenance may answer 200 with a page.
+            (Found::Unavailable(_) | Found::Invalid(Error::Certificate(_)), Some(before)) => {
+                before.refresh = refresh;
+            }
             (Found::Valid { unchecked: Some(_), .. }, Some(before)) if was_revoked => {
                 before.refresh = refresh;
             }
@@ -224,7 +227,10 @@ mod tests {
         };
         assert_eq!(valid_after(valid(None), 0), Some(true));
         assert_eq!(valid_after(Found::Unavailable("down".into()), 1), Some(true));
+        let page = || Found::Invalid(trust.validate(b"<p>Back soon", now()).unwrap_err());
+        assert_eq!(valid_after(page(), 1), Some(true));
         assert_eq!(valid_after(Found::Invalid(Error::Revoked), 2), Some(false));
+        assert_eq!(valid_after(page(), 2), Some(false));
         assert_eq!(valid_after(valid(Some("down")), 3), Some(false));
         assert_eq!(valid_after(valid(None), 4), Some(true));
         assert_eq!(valid_after(Found::Unavailable("down".into()), 29), None);
