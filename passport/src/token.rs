@@ -24,11 +24,15 @@ impl Passport {
     /// Reads a header's value, or a bare token. For the compact form, `implied` gives the claims
     /// that the SIP request makes.
     pub fn parse(value: &str, implied: impl FnOnce() -> Option<Claims>) -> Result<Self, Error> {
+        let (token, parameters) = value.split_once(';').unwrap_or((value, ""));
+        let parameter = |name| parameter(parameters, name);
+        // Nothing else about such a header counts against the call (RFC 8224 §6.2, step 1).
+        if parameter("ppt").is_some_and(|ppt| !matches!(ppt, "shaken" | "div" | "rph")) {
+            return Err(Error::UnknownExtension);
+        }
         if value.len() > MAX_BYTES {
             return Err(Error::Malformed("longer than 8192 bytes"));
         }
-        let (token, parameters) = value.split_once(';').unwrap_or((value, ""));
-        let parameter = |name| parameter(parameters, name);
         // The header may be folded, and RFC 4474 had the signature in quotes.
         let token: String = token.trim().trim_matches('"').split_ascii_whitespace().collect();
         let parts = token.rsplit_once('.').and_then(|(signed, signature)| {
@@ -40,12 +44,8 @@ impl Passport {
             return Err(Error::Algorithm);
         }
         let (signed, x5u, claims) = if signed == "." {
-            match parameter("ppt") {
-                Some("shaken" | "div" | "rph") => {
-                    return Err(Error::Malformed("its ppt needs the full form"));
-                }
-                Some(_) => return Err(Error::UnknownExtension),
-                None => {}
+            if parameter("ppt").is_some() {
+                return Err(Error::Malformed("its ppt needs the full form"));
             }
             let x5u = parameter("info").ok_or(Error::Malformed("no info parameter"))?;
             let claims = implied().ok_or(Error::Malformed("compact, with no From, To or Date"))?;

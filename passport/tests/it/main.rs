@@ -108,3 +108,11 @@ fn a_bundle_is_refused_unless_all_of_it_can_be_read() {
     let lists = lists.map(|file| trust.add_revocations(file.as_bytes()).is_ok());
     assert_eq!([anchors, lists], [[true, false, false]; 2]);
 }
+
+#[test]
+fn an_unknown_ppt_is_ignored_whatever_its_size_or_algorithm() {
+    let long = format!("e30.{}.AA;ppt=rcd", "A".repeat(9000));
+    for header in [long.as_str(), "e30.e30.AA;alg=ES384;ppt=\"rcd\""] {
+        assert_eq!(Passport::parse(header, || None).unwrap_err(), Error::UnknownExtension);
+    }
+}
