@@ -63,7 +63,7 @@ fn certified<'c>(config: &Callback, call: &'c Call) -> Option<&'c str> {
 }
 
 fn identities(request: &Message) -> impl Iterator<Item = &str> {
-    request.values("P-Asserted-Identity").take(2).map(|value| Address::parse(value).uri_text())
+    identity::asserted(request).map(Address::uri_text)
 }
 
 fn claims(request: &Message) -> impl Iterator<Item = &str> {

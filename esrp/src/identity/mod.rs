@@ -20,6 +20,7 @@ use serde::Serialize;
 
 use self::certificates::Certificates;
 pub(crate) use self::certificates::{CHAIN_LIMITS, CHAIN_TYPES, check_revocation};
+pub(crate) use self::parties::asserted;
 pub(crate) use self::replay::Memory;
 pub(crate) use self::signing::{Vouch, origination_id, sign};
 pub(crate) use self::verification::verify;

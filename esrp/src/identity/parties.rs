@@ -11,7 +11,7 @@ use crate::services::Services;
 /// One SIP URI and one tel URI (RFC 3325 §9.1).
 const MAX_ASSERTED: usize = 2;
 
-pub(super) fn asserted(request: &Message) -> impl Iterator<Item = Address<'_>> {
+pub(crate) fn asserted(request: &Message) -> impl Iterator<Item = Address<'_>> {
     let addresses = request.values("P-Asserted-Identity").map(Address::parse);
     // An unquoted `Doe, Jane <sip:...>` falls apart at its comma.
     addresses.filter(|address| address.uri().is_some()).take(MAX_ASSERTED)

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use esrp_sip::{Address, Message, Uri};
 use serde::Serialize;
 
-use super::accounts::{Account, name_of};
+use super::accounts::{Account, name_of, usable};
 use super::digest::{self, Proof};
 use super::now;
 use crate::config::Role;
+use crate::identity;
 use crate::pipeline::Call;
 use crate::services::Services;
 
@@ -69,9 +70,8 @@ pub(crate) fn subscriber(services: &Services, call: &Call) -> Option<Subscriber>
     if services.config.role != Role::Outbound {
         return None;
     }
-    if let Some(asserted) = call.request.address("P-Asserted-Identity").filter(|_| call.trusted)
-        && let Some(uri) = super::accounts::usable(asserted.uri_text())
-    {
+    let mut asserted = identity::asserted(&call.request).filter(|_| call.trusted);
+    if let Some(uri) = asserted.find_map(|address| usable(address.uri_text())) {
         return Some(Subscriber::Authenticated { uri, alias: None });
     }
     let names = claimed(&call.request);

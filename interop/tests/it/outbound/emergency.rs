@@ -1,7 +1,7 @@
 use esrp_interop::{Invite, Lab, Peer, free_port, wait_until};
 
 use super::{ALICE, ASSERTED, BOB, CAUSE, Edge};
-use crate::network::values;
+use crate::network::{TRUSTED, values};
 
 const ANONYMOUS: &str = "\"Anonymous\" <sip:anonymous@anonymous.invalid>";
 
@@ -28,6 +28,13 @@ fn the_registered_identity_is_asserted_whatever_the_phone_claims() {
 
     let proxied = Invite::sos().header("Via: SIP/2.0/UDP 10.0.0.9;branch=z9hG4bKx");
     assert_eq!(edge.place(&proxied).header(CAUSE), Some("no-credentials"));
+}
+
+#[test]
+fn a_trusted_peer_may_assert_two_identities_without_brackets() {
+    let edge = Edge::start(TRUSTED);
+    let call = Invite::sos().header("P-Asserted-Identity: tel:+12025550142, sip:bob@example.com");
+    assert_eq!(edge.place(&call).header(CAUSE), None);
 }
 
 #[test]
