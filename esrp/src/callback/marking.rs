@@ -52,13 +52,10 @@ pub(super) fn vet(call: &Call, proof: &Proof, keep_route: bool) -> Message {
     identity::mark(edits.into_message(), false, proof.identity.as_ref())
 }
 
-/// For an untrusted peer: without the PSAP's identity, if the PSAP asks for that (RFC 3325 §7).
+/// Without the PSAP's asserted identity (RFC 3325 §7).
 pub(super) fn withhold(request: &Message) -> Message {
     let mut edits = request.edit();
-    let mut asked = request.values("Privacy").flat_map(|value| value.split(';'));
-    if asked.any(|value| value.trim().eq_ignore_ascii_case("id")) {
-        edits.remove("P-Asserted-Identity");
-    }
+    edits.remove("P-Asserted-Identity");
     edits.into_message()
 }
 

@@ -9,12 +9,14 @@ mod proof;
 mod way;
 
 use esrp_callback::Callee;
-use esrp_sip::{Message, Plan, Report, Uri};
+use esrp_passport::Party;
+use esrp_sip::{Address, Message, Plan, Report, Uri};
 
 pub(crate) use self::memory::{Memory, finished, hung_up, remember};
 use self::proof::Proof;
 use crate::config::Role;
 use crate::identity::{self, Vouch};
+use crate::outbound::hides_identity;
 use crate::own_names::is_for_us;
 use crate::pipeline::{self, Admission, Afterwards, Call};
 use crate::print::plain;
@@ -78,13 +80,17 @@ fn genuine(services: &Services, call: &mut Call, proof: &Proof, callee: &Callee)
     let retargeted = way::is_retargeted(services, &call.request);
     let request = marking::vet(call, proof, retargeted);
     call.request = marking::mark(&request, differing.map(|original| (original, &offered)));
+    let is_withheld = hides_identity(&call.request) && !way::is_trusted(services, callee);
+    if is_withheld {
+        call.request = marking::withhold(&call.request);
+    }
+    // A token of ours would show what is withheld, unless `From` does already (RFC 8224 §11).
+    let is_psap = |from: Address| Party::new(&proof.uri).is_named_by(from.uri_text());
+    let may_name = !is_withheld || call.request.address("From").is_some_and(is_psap);
     // At a provider's edge the PSAP is somebody else's, and we have no authority over its number.
     let is_signed = proof.identity.as_ref().is_some_and(|identity| identity.callback);
-    if services.config.role != Role::Outbound && !is_signed {
+    if services.config.role != Role::Outbound && !is_signed && may_name {
         call.request = identity::sign(services, call.request.clone(), Vouch::Callback);
-    }
-    if !way::is_trusted(services, callee) {
-        call.request = marking::withhold(&call.request);
     }
 
     let details = services.config.log.caller_details;

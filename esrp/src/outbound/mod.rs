@@ -24,7 +24,7 @@ use std::sync::{Mutex, MutexGuard};
 
 pub(crate) use self::barring::HomeNetwork;
 pub(crate) use self::digest::Algorithm;
-pub(crate) use self::relay::relay;
+pub(crate) use self::relay::{hides_identity, relay};
 pub(crate) use self::screen::screen;
 pub(crate) use self::subscriber::{Cause, Subscriber, mark, subscriber};
 use crate::config::{Config, Role};

@@ -140,7 +140,7 @@ fn registered(services: &Services, request: &Message, edits: &mut Edits) -> Opti
 }
 
 /// RFC 3325 §7. The values are separated by semicolons, and by commas on some phones.
-fn hides_identity(request: &Message) -> bool {
+pub(crate) fn hides_identity(request: &Message) -> bool {
     let mut asked = request.values("Privacy").flat_map(|value| value.split(';'));
     asked.any(|value| value.trim().eq_ignore_ascii_case("id"))
 }

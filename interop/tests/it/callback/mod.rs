@@ -245,6 +245,19 @@ fn a_psap_that_asks_for_privacy_is_not_named_to_the_phone() {
 }
 
 #[test]
+fn our_tokens_name_a_private_psap_only_if_its_from_does() {
+    let (files, carrier) = (Lab::default(), crate::stir::Carrier::new());
+    let key = files.write("signer.key", &carrier.issued.key);
+    let stir = format!("[stir]\nkey = '{}'\nx5u = '{}'", key.display(), carrier.x5u());
+    for (from, is_signed) in [("<sip:anonymous@anonymous.invalid>", false), (PSAP, true)] {
+        let net = Network::start("esinet", &stir);
+        net.call(&net.phone, &Invite::sos());
+        net.call_back(marked(NUMBER).from(from).header("Privacy: id"));
+        assert_eq!(net.phone.expect("INVITE").header("Identity").is_some(), is_signed, "{from}");
+    }
+}
+
+#[test]
 fn check_warns_of_psaps_with_no_way_out() {
     let lab = Lab::default();
     for (next_hop, warns) in [("", true), ("next_hop = 'sip:127.0.0.1:5070'", false)] {
