@@ -40,9 +40,9 @@ pub(super) async fn of(services: &Services, call: &Call) -> Option<Proof> {
     Some(Proof { identity: Some(identity), ..proof })
 }
 
-/// At attestation B or C the signer does not vouch for the number (RFC 8588 §4).
+/// There is none at attestation B or C (RFC 8588 §4).
 pub(super) fn signed_name(identity: &Identity) -> Option<&str> {
-    identity.number.as_deref().filter(|_| matches!(identity.attestation, None | Some('A')))
+    identity.number.as_deref()
 }
 
 /// What a trusted peer asserts: a SIP URI, a number, or both (RFC 3325 §9.1).

@@ -29,6 +29,7 @@ pub(crate) use self::screen::screen;
 pub(crate) use self::subscriber::{Cause, Subscriber, mark, subscriber};
 use crate::config::{Config, Role};
 use crate::findings::Findings;
+use crate::identity::now;
 use crate::lock;
 use crate::store::Entry;
 
@@ -70,9 +71,4 @@ impl Memory {
     fn accounts(&self) -> MutexGuard<'_, accounts::Accounts> {
         lock(&self.accounts)
     }
-}
-
-/// Seconds since 1970.
-fn now() -> u64 {
-    std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
 }

@@ -1,8 +1,9 @@
 //! The flow token in `Path`, by which the registrar's requests find a phone (RFC 3327, RFC 5626 §5).
 
-use esrp_sip::{Endpoint, Flow, Listener, Message, NextHop, Transport};
+use esrp_sip::{Endpoint, Flow, Message, NextHop, Transport};
 
 use super::{next_hop, seal};
+use crate::own_names::listeners;
 use crate::services::Services;
 
 /// Registrars hold tokens across an upgrade, so a new layout takes a new prefix.
@@ -42,12 +43,4 @@ pub(super) fn uri(services: &Services, phone: &Flow) -> Option<String> {
     let own = facing().or_else(|| phone.contact(listeners))?;
     let sealed = seal::seal(&services.state.secret, PURPOSE, &phone.to_token());
     Some(format!("sip:{PREFIX}{sealed}@{};lr", own.strip_prefix("sip:")?))
-}
-
-/// The bound listeners or, in a command that only looks, the configured ones.
-pub(super) fn listeners(services: &Services) -> &[Listener] {
-    match (services.state.line.listeners(), &services.config.sip) {
-        ([], Some(sip)) => &sip.settings.listeners,
-        (bound, _) => bound,
-    }
 }

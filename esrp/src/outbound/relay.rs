@@ -8,6 +8,7 @@ use esrp_sip::{Address, Edits, Flow, Message, Plan, Transport};
 use super::accounts::name_of;
 use super::path::{self, Token};
 use super::{barring, digest, next_hop, now, registration};
+use crate::own_names::listeners;
 use crate::pipeline::{Admission, Afterwards, Call, caller};
 use crate::services::Services;
 
@@ -136,7 +137,7 @@ fn registered(services: &Services, request: &Message, edits: &mut Edits) -> Opti
     if !latest.has_contact(&name) {
         edits.replace(uri, latest.contact.as_ref()?);
     }
-    Flow::from_token(&latest.flow, path::listeners(services))
+    Flow::from_token(&latest.flow, listeners(services))
 }
 
 /// RFC 3325 §7. The values are separated by semicolons, and by commas on some phones.
