@@ -30,14 +30,15 @@ pub(crate) fn read(data_dir: &Path) -> Result<Option<[u8; 32]>, String> {
 }
 
 fn read_file(path: &Path, cure: &str) -> Result<Option<[u8; 32]>, String> {
+    let bytes = match std::fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        read => read.map_err(|error| format!("{}: {error}", path.display()))?,
+    };
+    let line = crate::file::secret(&bytes).map_err(|why| format!("{}: {why}", path.display()))?;
     let mut key = [0; 32];
-    match std::fs::read(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(format!("{}: {error}", path.display())),
-        Ok(text) => hex::decode_to_slice(text.trim_ascii(), &mut key)
-            .map(|()| Some(key))
-            .map_err(|_| format!("{}: not 64 hex digits; {cure}", path.display())),
-    }
+    hex::decode_to_slice(line.trim(), &mut key)
+        .map(|()| Some(key))
+        .map_err(|_| format!("{}: not 64 hex digits; {cure}", path.display()))
 }
 
 /// The stored key, made on first use. The file appears whole or not at all, and only its owner

@@ -13,7 +13,9 @@ pub(crate) struct Token(String);
 impl Token {
     pub(crate) fn read(file: &Path) -> Result<Self, String> {
         let bytes = std::fs::read(file).map_err(|error| format!("{}: {error}", file.display()))?;
-        let text = encoding_rs::UTF_8.decode(&bytes).0.trim().to_owned();
+        let line =
+            crate::file::secret(&bytes).map_err(|why| format!("{}: {why}", file.display()))?;
+        let text = line.trim().to_owned();
         let usable =
             text.len() >= MIN_CHARACTERS && text.bytes().all(|byte| byte.is_ascii_graphic());
         usable.then_some(Self(text)).ok_or_else(|| {

@@ -20,14 +20,10 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    /// Reads UTF-8, or UTF-16 with a byte-order mark, as Windows editors save it.
     pub(crate) fn open(path: &Path) -> Result<Self, String> {
         let bytes = crate::file::read(path, MAX_FILE_BYTES)
             .map_err(|why| format!("{}: {why}", path.display()))?;
-        let text = encoding_rs::UTF_8.decode(&bytes).0;
-        if text.contains('\0') {
-            return Err(format!("{}: not UTF-8 text; save it as UTF-8", path.display()));
-        }
+        let text = crate::file::text(&bytes).map_err(|why| format!("{}: {why}", path.display()))?;
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         let line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
         Ok(Self { path: path.into(), text, line_ends, problems: RefCell::default() })

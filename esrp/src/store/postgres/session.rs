@@ -66,9 +66,10 @@ impl Session {
         let settings = url.settings_mut();
         lab.map(|lab| check_lab(settings, lab)).transpose()?;
         if let Some(path) = &database.password_file {
-            let bytes = crate::file::read(path, MAX_PASSWORD_BYTES)
+            let password = crate::file::read(path, MAX_PASSWORD_BYTES)
+                .and_then(|bytes| crate::file::secret(&bytes).map_err(String::from))
                 .map_err(|why| format!("{}: {why}", path.display()))?;
-            settings.password(encoding_rs::UTF_8.decode(&bytes).0.trim_end_matches(['\r', '\n']));
+            settings.password(password);
         }
         if settings.get_application_name().is_none() {
             settings.application_name("esrp");
