@@ -69,13 +69,16 @@ fn with_identity<T>(
     (chain, key): &(PathBuf, PathBuf),
     build: impl FnOnce(Identity) -> Result<T, rustls::Error>,
 ) -> Result<T, String> {
-    let bytes = read(key)?;
-    let private =
-        PrivateKeyDer::from_pem_slice(&bytes).or_else(|_| bytes.try_into()).map_err(|_| {
-            format!("{}: no private key; it must be PEM or DER, with no password", key.display())
-        })?;
+    let private = private_key(key)?;
     build((certificates(chain)?, private))
         .map_err(|error| format!("{} with {}: {error}", chain.display(), key.display()))
+}
+
+pub(crate) fn private_key(file: &Path) -> Result<PrivateKeyDer<'static>, String> {
+    let bytes = read(file)?;
+    PrivateKeyDer::from_pem_slice(&bytes).or_else(|_| bytes.try_into()).map_err(|_| {
+        format!("{}: no private key; it must be PEM or DER, with no password", file.display())
+    })
 }
 
 /// The certificates in a PEM file, or the one in a DER file.
@@ -90,7 +93,12 @@ pub(crate) fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, 
 }
 
 fn is_der(bytes: &[u8]) -> bool {
-    matches!(bytes, [0x30, 0x81..=0x83, ..])
+    match bytes {
+        [0x30, 0x81..=0x83, ..] => true,
+        // An elliptic-curve key may be short enough for a length of one byte.
+        [0x30, length, content @ ..] => usize::from(*length) == content.len(),
+        _ => false,
+    }
 }
 
 /// Text is turned into UTF-8, since Windows tools save PEM with a byte-order mark or as UTF-16.
@@ -116,4 +124,19 @@ pub(crate) fn holder(certificate: &CertificateDer<'_>) -> Option<String> {
             _ => None,
         });
     Some(name.unwrap_or_else(|| parsed.subject().to_string()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_key_in_der_is_not_taken_for_text() {
+        // Ed25519 in PKCS #8.
+        let der =
+            hex::decode(format!("302e020100300506032b657004220420{}", "ff".repeat(32))).unwrap();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(file.path(), &der).unwrap();
+        assert_eq!(private_key(file.path()).unwrap().secret_der(), der.as_slice());
+    }
 }
