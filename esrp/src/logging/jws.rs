@@ -4,8 +4,6 @@ use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use rustls::pki_types::PrivateKeyDer;
-use rustls::pki_types::pem::PemObject;
 use serde_json::json;
 
 use crate::config::logging::Logging;
@@ -18,18 +16,10 @@ pub(crate) struct Signer {
 
 impl Signer {
     pub(crate) fn load(config: &Logging) -> Result<Self, String> {
-        let key = config.key.as_ref().map(|path| {
-            let fault =
-                |why: &dyn std::fmt::Display| format!("logging.key, {}: {why}", path.display());
-            let pem = std::fs::read(path).map_err(|error| fault(&error))?;
-            let key = PrivateKeyDer::from_pem_slice(&pem).ok().and_then(|der| {
-                EcdsaKeyPair::from_private_key_der(
-                    &ECDSA_P256_SHA256_FIXED_SIGNING,
-                    der.secret_der(),
-                )
-                .ok()
-            });
-            key.ok_or_else(|| fault(&"give an unencrypted P-256 private key in PEM form"))
+        let key = config.key.as_ref().map(|path| -> Result<_, String> {
+            let der = crate::tls::private_key(path).map_err(|why| format!("logging.key, {why}"))?;
+            EcdsaKeyPair::from_private_key_der(&ECDSA_P256_SHA256_FIXED_SIGNING, der.secret_der())
+                .map_err(|_| format!("logging.key, {}: give a P-256 private key", path.display()))
         });
         let header = match (&key, &config.x5u) {
             (None, _) => json!({"alg": "none"}),
@@ -48,5 +38,23 @@ impl Signer {
         let signature = signature.transpose().map_err(|_| "signing with logging.key failed")?;
         let signature = signature.map(|bytes| URL_SAFE_NO_PAD.encode(bytes)).unwrap_or_default();
         Ok(json!({"protected": protected, "payload": payload, "signature": signature}).to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_that_windows_saved_is_read() {
+        let pem = format!("\u{feff}{}", rcgen::KeyPair::generate().unwrap().serialize_pem());
+        let utf16: Vec<u8> = pem.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let key = Some(file.path().to_owned());
+        let config = Logging { url: None, agency: None, key, x5u: None, spool_bytes: 0 };
+        for saved in [pem.into_bytes(), utf16] {
+            std::fs::write(file.path(), saved).unwrap();
+            assert!(Signer::load(&config).unwrap().key.is_some());
+        }
     }
 }
