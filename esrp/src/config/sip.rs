@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
-use esrp_sip::{Listener, Settings, Transport};
+use esrp_sip::{Listener, Settings, Transport, Uri};
 
 use super::Deadlines;
 use super::reader::Section;
@@ -42,18 +42,14 @@ impl Sip {
         });
         let listeners = sip.list("listen", |text| listeners(text, advertise.as_deref())).concat();
         let share = |name: &str| {
-            listeners.iter().map(|own| own.clone().share(name)).collect::<Result<Vec<_>, _>>()
+            let has_port = Uri::parse(&format!("sip:{name}")).and_then(Uri::port).is_some();
+            let shared = listeners.iter().map(|own| own.clone().share(name));
+            shared.collect::<Result<Vec<_>, _>>().map(|shared| (shared, has_port))
         };
-        let listeners = sip.get_with("shared_name", share).unwrap_or(listeners);
-        let name_of = |listener: &Listener| listener.shared_name();
-        let is_tls = |listener: &&Listener| listener.transport() == Transport::Tls;
-        let (secure, plain): (Vec<_>, Vec<_>) = listeners.iter().partition(is_tls);
-        let has_port =
-            |name: String| name.rsplit_once(':').is_some_and(|(_, port)| !port.contains(']'));
-        if sip.has("shared_name")
-            && !plain.is_empty()
-            && secure.into_iter().map(name_of).any(has_port)
-        {
+        let (listeners, has_port) =
+            sip.get_with("shared_name", share).unwrap_or((listeners, false));
+        let is_tls = |listener: &Listener| listener.transport() == Transport::Tls;
+        if has_port && listeners.iter().any(is_tls) && !listeners.iter().all(is_tls) {
             sip.problem(
                 "shared_name",
                 "has a port, which cannot serve both TLS and plain SIP; leave it out",
@@ -76,7 +72,7 @@ impl Sip {
             }
         }
         let tls = Tls::read(&sip.section("tls"));
-        if tls.identity.is_none() && listeners.iter().any(|own| own.transport() == Transport::Tls) {
+        if tls.identity.is_none() && listeners.iter().any(is_tls) {
             sip.problem(
                 "listen",
                 "has a tls: address, which needs certificate and key in [sip.tls]",
@@ -144,5 +140,36 @@ impl Tls {
             tls.problem("client_certificates", "needs ca_files, to say who may issue them");
         }
         Self { identity: identity.0.zip(identity.1), ca_files, client_certificates }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::config::Config;
+    use crate::findings::Findings;
+
+    fn errors(text: &str) -> String {
+        let (file, mut findings) = (tempfile::NamedTempFile::new().unwrap(), Findings::default());
+        std::fs::write(file.path(), text).unwrap();
+        assert!(Config::open(file.path(), &mut findings).is_some());
+        findings.errors.join("\n")
+    }
+
+    #[test]
+    fn a_shared_name_has_no_port_if_it_serves_both_tls_and_plain_sip() {
+        let both = "['udp:127.0.0.1:5060', 'tls:127.0.0.1:5061']";
+        for (listen, name, is_refused) in [
+            (both, "esrp.example.net:5060", true),
+            (both, "[::1]:5060", true),
+            (both, "esrp.example.net", false),
+            (both, "[::1]", false),
+            (both, "::1", false),
+            (both, "not a name", false),
+            ("'udp:127.0.0.1:5060'", "esrp.example.net:5060", false),
+            ("'tls:127.0.0.1:5061'", "esrp.example.net:5061", false),
+        ] {
+            let found = errors(&format!("[sip]\nlisten = {listen}\nshared_name = '{name}'"));
+            assert_eq!(found.contains("has a port"), is_refused, "{name}: {found}");
+        }
     }
 }
