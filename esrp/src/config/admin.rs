@@ -34,9 +34,6 @@ impl Admin {
             hosts: section.list("hosts", domain),
         };
         let clients = admin.tls.client_certificates;
-        if clients != ClientCertificates::None && admin.tls.identity.is_none() {
-            section.problem("tls", "asks for client certificates, so it needs certificate and key");
-        }
         if clients == ClientCertificates::None && !admin.trusted_certificates.is_empty() {
             section.problem("trusted_certificates", "needs client_certificates in [admin.tls]");
         }

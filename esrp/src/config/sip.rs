@@ -139,6 +139,9 @@ impl Tls {
         if client_certificates != ClientCertificates::None && ca_files.is_empty() {
             tls.problem("client_certificates", "needs ca_files, to say who may issue them");
         }
+        if client_certificates != ClientCertificates::None && !tls.has("certificate") {
+            tls.problem("client_certificates", "needs certificate and key, or there is no TLS");
+        }
         Self { identity: identity.0.zip(identity.1), ca_files, client_certificates }
     }
 }
@@ -170,6 +173,18 @@ mod tests {
         ] {
             let found = errors(&format!("[sip]\nlisten = {listen}\nshared_name = '{name}'"));
             assert_eq!(found.contains("has a port"), is_refused, "{name}: {found}");
+        }
+    }
+
+    #[test]
+    fn client_certificates_cannot_be_required_without_tls() {
+        for table in ["http", "admin", "sip"] {
+            let text =
+                format!("[{table}.tls]\nca_files = 'ca.pem'\nclient_certificates = 'required'");
+            let problem = format!("{table}.tls.client_certificates needs certificate and key");
+            assert!(errors(&text).contains(&problem), "{table}");
+            let complete = format!("{text}\ncertificate = 'own.pem'\nkey = 'own.key'");
+            assert!(!errors(&complete).contains(&problem), "{table}");
         }
     }
 }
