@@ -5,6 +5,7 @@
 
 mod calls;
 mod entries;
+mod hosts;
 mod session;
 
 use std::time::{Duration, SystemTime};

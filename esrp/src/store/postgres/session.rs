@@ -12,7 +12,7 @@ use tokio_postgres::{Client, Row};
 
 use crate::config::{self, store::Postgres};
 
-/// To connect to each host and log in, unless the URL sets `connect_timeout`.
+/// To connect to each host, log in and get a first answer, unless the URL sets `connect_timeout`.
 const CONNECT_TIME: Duration = Duration::from_secs(3);
 /// For the server's own limit to be heard of before ours ends the connection.
 const GRACE: Duration = Duration::from_secs(1);
@@ -74,24 +74,37 @@ impl Session {
         if settings.get_application_name().is_none() {
             settings.application_name("esrp");
         }
-        let each = settings.get_connect_timeout().copied().unwrap_or(CONNECT_TIME);
-        let hosts = settings.connect_timeout(each).get_hosts().len().max(1);
-        let time = each.saturating_mul(hosts.try_into().unwrap_or(u32::MAX));
+        let time = settings.get_connect_timeout().copied().unwrap_or(CONNECT_TIME);
+        // This bounds each of a name's addresses, so a dead one must leave time for the next.
+        settings.connect_timeout(time / 2);
+        let hosts = super::hosts::one_by_one(settings);
         let ca_files = database.ca_files.clone();
         let tls = crate::tls::client(&config::Tls { ca_files, ..Default::default() })?;
-
-        let runtime = runtime::Builder::new_current_thread().enable_all().build();
-        let driver = Driver(Some(runtime.map_err(|error| error.to_string())?));
-        let client = driver.run(time, url.connect(tls))??;
-        let session = Self { client, driver, statement_time };
         // So that the server gives up too, and a node that hangs holds no lock against the others.
-        session.run(&format!(
+        let limits = format!(
             "SET statement_timeout = {0}; SET idle_in_transaction_session_timeout = {0};
              SET lock_timeout = '2s'; SET default_transaction_isolation = 'read committed';
              SET jit = off",
             statement_time.as_millis()
-        ))?;
-        Ok(session)
+        );
+
+        let mut failures = Vec::new();
+        for host in hosts {
+            *url.settings_mut() = host;
+            let runtime = runtime::Builder::new_current_thread().enable_all().build();
+            let driver = Driver(Some(runtime.map_err(|error| error.to_string())?));
+            // A pooler lets a client in with no database behind it, so only an answer counts.
+            let connect = async {
+                let client = url.connect(tls.clone()).await?;
+                client.batch_execute(&limits).await?;
+                Ok::<_, Failure>(client)
+            };
+            match driver.run(time, connect) {
+                Ok(Ok(client)) => return Ok(Self { client, driver, statement_time }),
+                Ok(Err(Failure { text, .. })) | Err(text) => failures.push(text),
+            }
+        }
+        Err(failures.join("; the next host: ").into())
     }
 
     /// Any number of statements that take and give no values.
@@ -147,4 +160,60 @@ fn check_lab(settings: &tokio_postgres::Config, lab: &[IpNet]) -> Result<(), Str
     let is_inside = |address: &IpAddr| lab.iter().any(|net| net.contains(&address.to_canonical()));
     let outside = addresses.into_iter().find(|address| !is_inside(address));
     outside.map_or(Ok(()), |address| Err(format!("{address} is outside the lab")))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{self, Read, Write};
+    use std::net::{SocketAddr, TcpListener, TcpStream};
+
+    use super::*;
+
+    const AUTHENTICATED: &[u8] = b"R\0\0\0\x08\0\0\0\0";
+    const READY: &[u8] = b"Z\0\0\0\x05I";
+
+    fn skip_message(stream: &mut TcpStream) -> io::Result<()> {
+        let mut length = [0; 4];
+        stream.read_exact(&mut length)?;
+        stream.read_exact(&mut vec![0; u32::from_be_bytes(length) as usize - 4])
+    }
+
+    /// It lets one client log in.
+    fn server(answers_queries: bool) -> SocketAddr {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = listener.local_addr().unwrap();
+        std::thread::spawn(move || -> io::Result<()> {
+            let (mut stream, _) = listener.accept()?;
+            skip_message(&mut stream)?;
+            stream.write_all(&[AUTHENTICATED, READY].concat())?;
+            loop {
+                stream.read_exact(&mut [0])?;
+                skip_message(&mut stream)?;
+                if answers_queries {
+                    stream.write_all(READY)?;
+                }
+            }
+        });
+        address
+    }
+
+    fn failure_to_open(hosts: &str, seconds: u32) -> Option<String> {
+        let url = format!("postgres://esrp@{hosts}/esrp?sslmode=disable&connect_timeout={seconds}");
+        let database =
+            Postgres { url: url.parse().unwrap(), password_file: None, ca_files: Vec::new() };
+        Session::open(&database, None, Duration::from_secs(60)).err().map(|failure| failure.text)
+    }
+
+    #[test]
+    fn a_host_that_hangs_gives_way_to_the_next() {
+        let hung = TcpListener::bind("127.0.0.1:0").unwrap();
+        let hosts = format!("{},{}", hung.local_addr().unwrap(), server(true));
+        assert_eq!(failure_to_open(&hosts, 4), None);
+    }
+
+    #[test]
+    fn a_host_that_only_lets_us_log_in_gets_no_longer_than_one_that_hangs() {
+        let failure = failure_to_open(&server(false).to_string(), 2).unwrap();
+        assert!(failure.contains("did not answer in 2 s"), "{failure}");
+    }
 }
