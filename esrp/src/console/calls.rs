@@ -1,7 +1,7 @@
 //! `/api/calls`
 
-use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant, SystemTime};
 
 use axum::extract::{Path, RawQuery, State};
 use axum::http::StatusCode;
@@ -10,11 +10,14 @@ use serde_json::{Value, json};
 use super::exchange::{Answer, Query, json, refusal};
 use super::rungs;
 use crate::http::Refusal;
+use crate::lock;
 use crate::services::Services;
 use crate::store::{CallFilter, CallReader, CallRecord};
 
 const USUAL_PAGE: u32 = 50;
 const MAX_PAGE: u32 = 500;
+/// How long a connection to PostgreSQL serves, so that none stays once the console is closed.
+const READER_LIFETIME: Duration = Duration::from_secs(60);
 /// What a list gives of a decision.
 const SUMMARY: [&str; 16] = [
     "call_id",
@@ -90,10 +93,43 @@ pub(super) async fn show(
 fn read(services: &Services, filter: CallFilter) -> Result<Vec<CallRecord>, Refusal> {
     let kept = services.config.records.retention.earliest(SystemTime::now());
     let filter = CallFilter { since: filter.since.max(Some(kept)), ..filter };
-    let page = CallReader::open(&services.config).and_then(|mut db| db.page(&filter));
+    let page = services.state.console.readers.page(services, &filter);
     page.map_err(|why| {
         refusal(StatusCode::SERVICE_UNAVAILABLE, format!("the records cannot be read: {why}"))
     })
+}
+
+/// Connections to PostgreSQL between two requests, each with the end of its life. There are no more
+/// than the turns that read records.
+#[derive(Default)]
+pub(super) struct Readers(Arc<Mutex<Vec<(CallReader, Instant)>>>);
+
+impl Readers {
+    /// Blocks.
+    fn page(&self, services: &Services, filter: &CallFilter) -> Result<Vec<CallRecord>, String> {
+        // While the store fails it may have no tables, and a reader opened then stays empty.
+        if !services.config.store.is_shared() || services.state.store.condition().failing {
+            return CallReader::open(&services.config)?.page(filter);
+        }
+        let kept = lock(&self.0).pop();
+        let (mut reader, until) = kept.map_or_else(|| self.open(services), Ok)?;
+        let page = reader.page(filter)?;
+        let mut idle = lock(&self.0);
+        if Instant::now() < until {
+            idle.push((reader, until));
+        }
+        Ok(page)
+    }
+
+    fn open(&self, services: &Services) -> Result<(CallReader, Instant), String> {
+        let reader = CallReader::open(&services.config)?;
+        let (idle, until) = (self.0.clone(), Instant::now() + READER_LIFETIME);
+        tokio::spawn(async move {
+            tokio::time::sleep(READER_LIFETIME).await;
+            lock(&idle).retain(|(_, end)| *end > until);
+        });
+        Ok((reader, until))
+    }
 }
 
 /// A call with only those parts of its decision that a list shows.

@@ -29,6 +29,7 @@ pub(crate) struct Console {
     watch: watch::Watch,
     map: map::Cache,
     turns: exchange::Turns,
+    readers: calls::Readers,
 }
 
 impl Console {

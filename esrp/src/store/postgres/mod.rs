@@ -73,7 +73,9 @@ impl Postgres {
 
     fn with<T>(&mut self, work: impl FnOnce(&Session) -> Result<T, Failure>) -> Result<T, String> {
         let attempt = || -> Result<_, Failure> {
-            let session = self.session.take().map_or_else(|| self.open(), Ok)?;
+            // A reader may have been idle, has no second try, and would wait long for a dead server.
+            let kept = self.session.take().filter(|session| !self.read_only || session.is_alive());
+            let session = kept.map_or_else(|| self.open(), Ok)?;
             Ok((work(&session)?, session))
         };
         let (value, session) =

@@ -107,6 +107,11 @@ impl Session {
         Err(failures.join("; the next host: ").into())
     }
 
+    /// Whether the connection still works.
+    pub(super) fn is_alive(&self) -> bool {
+        matches!(self.driver.run(CONNECT_TIME, self.client.check_connection()), Ok(Ok(())))
+    }
+
     /// Any number of statements that take and give no values.
     pub(super) fn run(&self, sql: &str) -> Result<(), Failure> {
         Ok(self.driver.run(self.statement_time + GRACE, self.client.batch_execute(sql))??)

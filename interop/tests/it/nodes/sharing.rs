@@ -149,3 +149,22 @@ fn an_override_at_one_node_steers_the_calls_of_the_other_whose_console_lists_the
     site.await_records(&database, 2, 0);
     assert_eq!(api("GET", "calls").send().json()["calls"].as_array().unwrap().len(), 2);
 }
+
+#[test]
+fn the_console_keeps_its_connection_and_replaces_one_that_was_cut() {
+    let Some(database) = database() else { return };
+    let site = Site::at(&database);
+    let node = site.node("reader", "");
+    let list = || Http::new("GET", &format!("http://{}/api/calls", node.admin)).send().status;
+    let each = |what: &str| {
+        database.sql(&format!(
+            "SELECT {what} FROM pg_stat_activity WHERE application_name = 'reader' ORDER BY pid"
+        ))
+    };
+    assert_eq!(list(), 200);
+    let connections = each("pid");
+    assert_eq!(connections.lines().count(), 2, "{connections}");
+    assert_eq!((list(), each("pid")), (200, connections));
+    each("pg_terminate_backend(pid)");
+    assert_eq!(list(), 200);
+}
