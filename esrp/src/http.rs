@@ -8,6 +8,7 @@ use axum::Router;
 use axum::body::Body;
 use axum::http::StatusCode;
 use bytes::Bytes;
+use http_body_util::LengthLimitError;
 use hyper::body::Body as _;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -59,7 +60,13 @@ pub(crate) async fn body(body: Body, limit: usize) -> Result<Bytes, Refusal> {
     }
     let time = SLOW_CLIENT * (limit >> 20).clamp(1, 30) as u32;
     match timeout(time, axum::body::to_bytes(body, limit)).await {
-        Ok(read) => read.map_err(|_| too_large()),
+        Ok(read) => read.map_err(|error| match error.into_inner().is::<LengthLimitError>() {
+            true => too_large(),
+            false => (
+                StatusCode::BAD_REQUEST,
+                "the body is cut short, or its chunks are malformed\n".into(),
+            ),
+        }),
         Err(_) => Err((StatusCode::REQUEST_TIMEOUT, "the body came too slowly\n".into())),
     }
 }
@@ -123,4 +130,20 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer, route
     // The buffer's limit alone lets longer headers pass when they come in one read.
     http.max_buf_size(MAX_HEADER_BYTES).max_header_size(MAX_HEADER_BYTES);
     let _ = http.serve_connection(TokioIo::new(stream), service).await;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn only_a_body_over_the_limit_is_too_large() {
+        for (chunk, status) in [
+            (Ok("12345"), StatusCode::PAYLOAD_TOO_LARGE),
+            (Err(std::io::Error::other("a bad chunk size")), StatusCode::BAD_REQUEST),
+        ] {
+            let sent = Body::from_stream(futures_util::stream::iter([chunk]));
+            assert_eq!(body(sent, 4).await.unwrap_err().0, status);
+        }
+    }
 }
