@@ -14,9 +14,9 @@ mod suspects;
 mod told;
 
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use esrp_sip::{Attempt, Outcome, Report, Uri};
+use esrp_sip::{Attempt, Flow, Outcome, Report, Uri};
 
 use self::hops::{Failure, Hops};
 pub(crate) use self::i3::Package;
@@ -168,22 +168,35 @@ pub(crate) fn order(services: &Services, call: &Call, decision: &mut Decision) {
 pub(crate) fn finished(services: &Services, decision: &Decision, report: &Report) {
     let health = &services.state.health;
     lock(&health.news).ended(decision, report);
+    let (suspicious, retry) = (decision.suspicion.suspicious, services.config.health.retry);
+    learn(&mut lock(&health.hops), report, suspicious, retry, Instant::now());
+}
 
+fn learn(hops: &mut Hops, report: &Report, suspicious: bool, retry: Duration, now: Instant) {
     // The report comes with the final response, which may be minutes after an early attempt.
-    let now = Instant::now();
     let end = |attempt: &Attempt| attempt.started + attempt.took;
     let last = report.attempts.iter().map(end).max().unwrap_or_default();
     let when = |offset| now.checked_sub(last.saturating_sub(offset)).unwrap_or(now);
     let answered = |a: &&Attempt| matches!(a.outcome, Outcome::Status(_) | Outcome::Unanswered);
-    let mut hops = lock(&health.hops);
+    // A name with several addresses is up while one of them is. One that was withdrawn may have
+    // been ringing.
+    let address = |attempt: &Attempt| attempt.flow.as_ref().map(Flow::remote);
+    let is_up_elsewhere = |attempt: &Attempt| {
+        report.attempts.iter().any(|other| {
+            other.target == attempt.target
+                && address(other) != address(attempt)
+                && other.retry_after.is_none()
+                && (answered(&other) || other.outcome == Outcome::Withdrawn)
+        })
+    };
     for attempt in report.attempts.iter().filter(answered) {
         hops.answered(&attempt.target, when(end(attempt)));
-        if let Some(time) = attempt.retry_after {
+        if let Some(time) = attempt.retry_after.filter(|_| !is_up_elsewhere(attempt)) {
             hops.excused(&attempt.target, when(end(attempt)), time);
         }
     }
     // A caller who keeps sending what a PSAP drops must not take it out of service for others.
-    for attempt in report.attempts.iter().filter(|_| !decision.suspicion.suspicious) {
+    for attempt in report.attempts.iter().filter(|_| !suspicious) {
         let failure = match attempt.outcome {
             Outcome::Silent => Failure::Silence,
             // With no flow it is the request that could not be sent, as one too large for UDP.
@@ -191,16 +204,16 @@ pub(crate) fn finished(services: &Services, decision: &Decision, report: &Report
             Outcome::Unresolved(_) => Failure::Transport,
             _ => continue,
         };
-        // A name with several addresses is up while one of them is. And a large request tries TCP
-        // before UDP, so a refused connection says nothing if the request then went out.
+        // A large request tries TCP before UDP, so a refused connection says nothing if the request
+        // then went out.
         let mut same = report.attempts.iter().filter(|other| other.target == attempt.target);
         let outweighs = |other: &Attempt| match other.outcome {
             Outcome::Silent | Outcome::Withdrawn => matches!(failure, Failure::Transport),
             Outcome::Unreachable(_) => other.flow.is_none(),
             _ => answered(&other),
         };
-        if !same.any(outweighs) {
-            let until = when(end(attempt)) + services.config.health.retry;
+        if !same.any(outweighs) && !is_up_elsewhere(attempt) {
+            let until = when(end(attempt)) + retry;
             hops.failed(&attempt.target, failure, when(attempt.started), until);
         }
     }
@@ -212,4 +225,67 @@ pub(crate) fn notify(services: &Services, recipient: Option<&str>, event: serde_
     let recipient = recipient.map(Party::of);
     let is_meant = |party: &Party| recipient.as_ref().is_none_or(|to| to.as_ref() == Some(party));
     lock(&services.state.health.news).tell(Package::Notify, is_meant, || event);
+}
+
+#[cfg(test)]
+mod tests {
+    use esrp_sip::{Endpoint, Event, Input, Message, Output, Plan, Proxy, Settings, Transport};
+
+    use super::*;
+
+    const FARM: &str = "sip:a@farm.example";
+    const RETRY: Duration = Duration::from_secs(30);
+    const INVITE: &str = "INVITE urn:service:sos SIP/2.0\r\nFrom: <sip:b>;tag=b\r\n\
+                          To: <urn:service:sos>\r\nCall-ID: 1\r\nCSeq: 1 INVITE\r\n\r\n";
+
+    /// A call to a name whose two addresses respond so. The caller gives up after 5 s.
+    fn call(statuses: [Option<u16>; 2]) -> Report {
+        let found = ["127.0.0.2:5060", "127.0.0.3:5060"].map(|address| Endpoint {
+            transport: Transport::Udp,
+            address: address.parse().unwrap(),
+        });
+        let mut now = Instant::now();
+        let settings = Settings::new(vec!["udp:127.0.0.1:5060".parse().unwrap()], [0; 32]);
+        let mut proxy = Proxy::new(settings, [0; 16], now);
+        let id = proxy.originate(now, Plan::emergency(Message::parse(INVITE).unwrap(), [FARM]));
+        for second in 1..=10 {
+            while let Some(output) = proxy.poll() {
+                match output {
+                    Output::Resolve(lookup, _) => {
+                        proxy.handle(now, Input::Resolved(lookup, Ok(found.to_vec())));
+                    }
+                    Output::Transmit(sent) => {
+                        let request = Message::parse(sent.bytes).unwrap();
+                        let status = statuses[usize::from(sent.flow.remote() == found[1].address)];
+                        if let Some(status) = status.filter(|_| request.is("INVITE")) {
+                            let reply = request.reply(status).tag("a").header("Retry-After", 600);
+                            proxy.handle(now, Input::Received(sent.flow, Ok(reply.into_message())));
+                        }
+                    }
+                    Output::Event(Event::Finished(_, report)) => return report,
+                    _ => {}
+                }
+            }
+            now += Duration::from_secs(1);
+            proxy.handle(now, Input::Tick);
+            if second == 5 {
+                proxy.cancel(now, id);
+            }
+        }
+        panic!("the call never ended");
+    }
+
+    #[test]
+    fn a_name_is_up_while_one_of_its_addresses_is() {
+        for (statuses, is_down) in [
+            ([Some(503), Some(200)], false),
+            ([Some(503), Some(180)], false),
+            ([None, Some(180)], false),
+            ([Some(503), Some(503)], true),
+        ] {
+            let (mut hops, now) = (Hops::default(), Instant::now());
+            learn(&mut hops, &call(statuses), false, RETRY, now);
+            assert_eq!(hops.is_down(FARM, now), is_down, "{statuses:?}");
+        }
+    }
 }
