@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use esrp_sip::NextHop;
 use lru::LruCache;
 
-/// Of hops, and of silent URIs. The one that was heard of longest ago makes room.
+/// Of hops, and of URIs in each table. The one that was heard of longest ago makes room.
 const MAX_ENTRIES: NonZeroUsize = NonZeroUsize::new(8192).unwrap();
 const MAX_URI_BYTES: usize = 512;
 /// A hop that answered this shortly before a silence is not blamed for it.
@@ -41,6 +41,8 @@ struct Hop {
 
 pub(super) struct Hops {
     hops: LruCache<NextHop, Hop>,
+    /// When each last responded.
+    responded: LruCache<String, Instant>,
     /// Until when each is tried last.
     silent: LruCache<String, Instant>,
     /// Until when each has asked to be left alone. No probe ends that.
@@ -52,7 +54,8 @@ pub(super) struct Hops {
 impl Default for Hops {
     fn default() -> Self {
         let (hops, silent) = (LruCache::sparse(MAX_ENTRIES), LruCache::sparse(MAX_ENTRIES));
-        Self { hops, silent, away: LruCache::sparse(MAX_ENTRIES), marked_until: None }
+        let (responded, away) = (LruCache::sparse(MAX_ENTRIES), LruCache::sparse(MAX_ENTRIES));
+        Self { hops, responded, silent, away, marked_until: None }
     }
 }
 
@@ -89,10 +92,16 @@ impl Hops {
             tracing::info!(hop = name.to_string(), "next hop is up");
         }
         (hop.heard, hop.misses, hop.silent) = (hop.heard.max(Some(at)), 0, None);
+        let latest = self.responded.get_or_insert_mut_ref(uri, || at);
+        *latest = at.max(*latest);
     }
 
     /// A call that was sent at `sent` got no response.
     pub(super) fn failed(&mut self, uri: &str, failure: Failure, sent: Instant, until: Instant) {
+        // That is learnt only when the call has ended elsewhere, so there may be later news.
+        if self.responded.peek(uri) > Some(&sent) {
+            return;
+        }
         let Some((name, hop)) = self.hop(uri) else { return };
         match failure {
             Failure::Transport if hop.heard > Some(sent) => return,
@@ -186,6 +195,15 @@ mod tests {
         assert_eq!((hops.is_down(A, at(30)), hops.is_down(B, at(30))), (true, false));
         assert_eq!(hops.suspects(at(2)), [A]);
         assert!(!hops.is_down(A, at(31)));
+    }
+
+    #[test]
+    fn a_silence_does_not_count_against_a_uri_that_has_responded_since() {
+        let (mut hops, at) = (Hops::default(), clock());
+        hops.answered(A, at(5));
+        hops.failed(A, Failure::Silence, at(0), at(32));
+        hops.failed(B, Failure::Silence, at(0), at(32));
+        assert_eq!((hops.is_down(A, at(10)), hops.is_down(B, at(10))), (false, true));
     }
 
     #[test]
