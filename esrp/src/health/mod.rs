@@ -59,12 +59,14 @@ impl State {
 
     /// A queue's state as i3 spells it, such as `Active`, `Full` or `Unreachable`.
     pub(crate) fn queue_state(&self, uri: &str) -> Option<String> {
-        self.overrides.of(uri).map(|_| UNREACHABLE.into()).or_else(|| self.health.queue_state(uri))
+        let uri = as_uri(uri);
+        let out = self.overrides.of(&uri);
+        out.map(|_| UNREACHABLE.into()).or_else(|| self.health.queue_state(&uri))
     }
 
     /// The state of a service, named by its domain or a URI.
     pub(crate) fn service_state(&self, service: &str) -> Option<String> {
-        let out = self.overrides.of(service);
+        let out = self.overrides.of(&as_uri(service));
         out.map(|_| UNREACHABLE.into()).or_else(|| self.health.service_state(service))
     }
 }
@@ -99,7 +101,7 @@ impl Health {
     }
 
     fn service_state(&self, service: &str) -> Option<String> {
-        if lock(&self.hops).is_down(service, Instant::now()) {
+        if lock(&self.hops).is_down(&as_uri(service), Instant::now()) {
             return Some(UNREACHABLE.into());
         }
         self.told.of_service(service)?.state
@@ -120,6 +122,11 @@ impl Health {
     pub(crate) fn set_own_queue(&self, name: &str, state: &'static str, length: usize, max: usize) {
         self.queues.set(name, own::Queue { state, length, max });
     }
+}
+
+/// A policy names a service by its domain, and some stores write a queue with no scheme.
+pub(crate) fn as_uri(name: &str) -> String {
+    if Uri::parse(name).is_some_and(Uri::is_sip) { name.into() } else { format!("sip:{name}") }
 }
 
 /// Starts probing and subscribing.
@@ -273,6 +280,13 @@ mod tests {
             }
         }
         panic!("the call never ended");
+    }
+
+    #[test]
+    fn a_service_that_is_named_by_its_domain_is_unreachable_while_that_is_down() {
+        let (health, now) = (Health::default(), Instant::now());
+        lock(&health.hops).failed(FARM, Failure::Transport, now, now + 100 * RETRY);
+        assert_eq!(health.service_state("farm.example").as_deref(), Some(UNREACHABLE));
     }
 
     #[test]

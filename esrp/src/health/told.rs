@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use esrp_sip::{Endpoint, Listener, NextHop, Target, Transport};
 
 use super::i3::{Package, Party, Reading};
-use super::lock;
+use super::{as_uri, lock};
 use crate::events::Wanted;
 use crate::services::Services;
 use crate::state::State;
@@ -39,7 +39,7 @@ impl Told {
 
     /// A domain is first the host that was subscribed to, and only then a notifier's own claim.
     pub(super) fn of_service(&self, service: &str) -> Option<Reading> {
-        self.of(Package::Service, service).or_else(|| {
+        self.of(Package::Service, &as_uri(service)).or_else(|| {
             let readings = lock(&self.services);
             let is_it = |domain: &String| domain.eq_ignore_ascii_case(service);
             let by_host = readings.iter().find(|(party, _)| is_it(&party.host));
@@ -60,10 +60,8 @@ impl Told {
 pub(super) fn subscribe(services: &Services) {
     let named = services.config.health.subscribe.iter().cloned();
     let mut seen = HashSet::new();
-    // A policy names a service by its domain.
-    let as_uri = |name: String| if name.contains(':') { name } else { format!("sip:{name}") };
     let is_another = |uri: &String| crate::queues::own_queue(&services.config, uri).is_none();
-    for uri in named.chain(services.policies.next_hops()).map(as_uri).filter(is_another) {
+    for uri in named.chain(services.policies.next_hops()).filter(is_another) {
         let Some(party) = Party::of(&uri).filter(|party| seen.insert(party.clone())) else {
             continue;
         };

@@ -94,9 +94,7 @@ impl Policies {
         let routed = rules.flat_map(|rule| rule.routes()).map(|route| route.uri.clone());
         let asked = self.sources.iter().filter_map(|(_, source)| match source {
             Source::Queue(name) | Source::Service(name) | Source::Posture(name) => {
-                [name.clone(), format!("sip:{name}")]
-                    .into_iter()
-                    .find(|uri| uri.parse::<NextHop>().is_ok())
+                Some(crate::health::as_uri(name)).filter(|uri| uri.parse::<NextHop>().is_ok())
             }
             _ => None,
         });

@@ -77,3 +77,19 @@ fn log_and_notify_tell_of_a_call_and_leave_its_route() {
     assert!(news.contains("\"Disaster\"") && news.contains("\"tell\""), "{news}");
     assert!(esrp.line_with("rule matched").contains("seen by the rule"));
 }
+
+#[test]
+fn a_queue_or_service_may_be_named_without_a_scheme() {
+    for (kind, member) in [("QueueState", "queue"), ("ServiceState", "service")] {
+        let (lab, [caller, psap, desk]) = (Lab::default(), <[Peer; 3]>::default());
+        let mut members = json!({ "condition": "EQ", "value": "Down" });
+        members[member] = format!("west@{}", psap.address).into();
+        let to_desk = json!({ "actionType": "RouteAction", "recipientUri": desk.uri("desk") });
+        let rules = [rule("down", 1, &[condition(kind, members)], &[to_desk])];
+        lab.write("policy.json", policy("Origination", "", &rules).to_string());
+        let mut esrp = lab.serve(&config(&psap.address.to_string(), ""));
+        report(&mut esrp, &psap, kind, &json!({ "state": "Down" }));
+        caller.call(esrp.sip, &Invite::sos().at("40.5 -100.5"));
+        assert_eq!(desk.expect("INVITE").routed_to(), "desk");
+    }
+}
