@@ -136,7 +136,7 @@ impl<'a> Run<'a> {
         if policy.has_expired(self.facts.clock.now) {
             return decision.note(Step::Policy, format_args!("{} has expired", policy.key));
         }
-        let is_psaps = is_psaps || policy.key.kind == Kind::NormalNextHop;
+        let is_psaps = is_psaps || self.policy_of(hop).is_some_and(|(own, _)| own == index);
         self.open.push(Frame { policy, next: 0, hop, is_psaps });
     }
 

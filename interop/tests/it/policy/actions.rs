@@ -50,6 +50,14 @@ fn psap_that_diverts_its_calls_is_tried_last() {
 }
 
 #[test]
+fn invoking_another_psaps_policy_leaves_the_mapped_one_next_in_line() {
+    let mut east = invoke("NormalNextHop", "");
+    east["policyQueueName"] = format!("sip:east@{HOP}").into();
+    let policies = [always("Origination", "", east), of_psap("east", route("east"))];
+    assert_eq!(order(&policies), "east west default");
+}
+
+#[test]
 fn incoming_queue_chooses_the_origination_policy() {
     let own = always("Origination", "sip:Wireless@example.net", route("own"));
     let other = always("Origination", "sip:wireline@example.net", route("other"));
