@@ -104,9 +104,9 @@ impl<'a> Run<'a> {
             }
         }
         let mapped = self.facts.get(MAPPED).unwrap_or_default();
-        if self.diverted
-            && !self.trace.routes.iter().any(|route| mapped.contains(&bare(&route.uri)))
-        {
+        let queue = |uri: &str| Key::new(Kind::NormalNextHop, &bare(uri));
+        let is_home = |route: &Route| mapped.iter().any(|uri| queue(uri) == queue(&route.uri));
+        if self.diverted && !self.trace.routes.iter().any(is_home) {
             self.trace.diverted_from = self.facts.uris(MAPPED).to_vec();
         }
         (!self.opened.is_empty()).then_some(self.trace)

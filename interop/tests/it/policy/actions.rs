@@ -58,6 +58,21 @@ fn invoking_another_psaps_policy_leaves_the_mapped_one_next_in_line() {
 }
 
 #[test]
+fn a_psap_is_the_same_with_or_without_sips_own_port() {
+    let lab = Lab::default();
+    let config = config("127.0.0.1:5060", "").replace("$SIP", "127.0.0.1:5070");
+    lab.configure("esrp.toml", &config);
+    let home = json!({ "actionType": "RouteAction", "recipientUri": "sip:west@127.0.0.1" });
+    for (action, expected) in
+        [(route("backup"), "backup default west"), (home, "west west default")]
+    {
+        lab.write("policy.json", always("NormalNextHop", "sip:west@127.0.0.1", action).to_string());
+        let ran = lab.esrp(&["explain", "--at", "40.5,-100.5", "--json", "--config", "esrp.toml"]);
+        assert_eq!(targets(&ran.json()).join(" "), expected);
+    }
+}
+
+#[test]
 fn incoming_queue_chooses_the_origination_policy() {
     let own = always("Origination", "sip:Wireless@example.net", route("own"));
     let other = always("Origination", "sip:wireline@example.net", route("other"));
