@@ -17,6 +17,9 @@ const MAX_EXPIRES: u32 = 3600;
 const MIN_EXPIRES: u32 = 5;
 /// Of a SUBSCRIBE with its filters, much of which is kept for as long as the subscription lasts.
 const MAX_REQUEST_BYTES: usize = 16 * 1024;
+/// How often in a row, and how soon, a NOTIFY that was refused for the moment is sent again.
+const MAX_RETRIES: u8 = 3;
+const RETRY_TIME: Duration = Duration::from_secs(5);
 
 /// The response that turns a SUBSCRIBE down.
 pub(crate) type Refusal = Box<Message>;
@@ -43,6 +46,7 @@ pub(crate) enum Look {
     Gone,
 }
 
+#[derive(Clone)]
 pub(crate) struct Body {
     pub(crate) media_type: &'static str,
     pub(crate) content: Vec<u8>,
@@ -66,6 +70,11 @@ struct Subscription<L, W> {
     stale: bool,
     looked: Instant,
     notified: Instant,
+    /// The body of the latest NOTIFY, until that is accepted.
+    unheard: Option<Body>,
+    /// 0 until a NOTIFY has been accepted, since the first SUBSCRIBE may have a forged source.
+    retries: u8,
+    retry_at: Option<Instant>,
 }
 
 impl Events {
@@ -91,6 +100,9 @@ impl Events {
             stale: false,
             looked: now,
             notified: now,
+            unheard: None,
+            retries: 0,
+            retry_at: None,
         };
         tokio::spawn(async move {
             subscription.answer(asked, &place.tag);
@@ -111,11 +123,8 @@ impl<L: Wire, W: Watch> Subscription<L, W> {
                 biased;
                 Some(response) = OptionFuture::from(in_flight.as_mut()) => {
                     in_flight = None;
-                    let accepted = response.filter(|r| matches!(r.status(), Some(200..300)));
-                    let Some(response) = accepted else { return };
-                    // RFC 6446 §4.
-                    if event(&response).0.eq_ignore_ascii_case(self.package()) {
-                        self.rates = Rates::read(event(&response).1, self.left());
+                    if !response.is_some_and(|response| self.survives(&response)) {
+                        return;
                     }
                 }
                 () = sleep_until(due), if is_idle => {
@@ -137,6 +146,26 @@ impl<L: Wire, W: Watch> Subscription<L, W> {
                 () = self.watch.changed(), if !self.stale => self.stale = true,
             }
         }
+    }
+
+    /// Takes the response to a NOTIFY, and says whether the subscription goes on (§4.2.2).
+    fn survives(&mut self, response: &Message) -> bool {
+        match response.status().unwrap_or_default() {
+            200..300 => {
+                (self.unheard, self.retries) = (None, MAX_RETRIES);
+                // RFC 6446 §4.
+                if event(response).0.eq_ignore_ascii_case(self.package()) {
+                    self.rates = Rates::read(event(response).1, self.left());
+                }
+            }
+            404 | 405 | 408 | 410 | 416 | 480..=485 | 489 | 501 | 604 => return false,
+            _ if self.retries == 0 => return false,
+            _ => {
+                self.retries -= 1;
+                self.retry_at = Some(Instant::now() + RETRY_TIME.max(self.rates.shortest_gap()));
+            }
+        }
+        true
     }
 
     fn answer(&mut self, Asked { request, source, respond }: Asked, tag: &str) {
@@ -169,6 +198,9 @@ impl<L: Wire, W: Watch> Subscription<L, W> {
 
     /// When there may next be something to send.
     fn due(&self) -> Instant {
+        if let Some(at) = self.retry_at.filter(|_| !self.owed) {
+            return at.min(self.ends);
+        }
         let earliest = self.notified + self.rates.shortest_gap();
         let change = self.stale.then(|| earliest.max(self.looked + Rates::look_interval()));
         let owed = self.owed.then_some(self.notified);
@@ -183,6 +215,10 @@ impl<L: Wire, W: Watch> Subscription<L, W> {
     fn news(&mut self) -> Option<(String, Option<Body>)> {
         let now = Instant::now();
         let is_over = now >= self.ends;
+        if self.retry_at.take().is_some() && !is_over {
+            self.notified = now;
+            return Some((self.active(), self.unheard.clone()));
+        }
         let regardless = is_over || self.owed || self.repeat_at().is_some_and(|at| now >= at);
         (self.owed, self.stale, self.looked) = (false, false, now);
         let look = match is_over && self.ends_with_resource {
@@ -193,16 +229,20 @@ impl<L: Wire, W: Watch> Subscription<L, W> {
             Look::Gone => ("terminated;reason=noresource".into(), None),
             Look::Unchanged if !regardless => return None,
             look => {
-                let left = self.left().as_secs_f64().ceil();
                 let state = match is_over {
                     true => "terminated;reason=timeout".into(),
-                    false => format!("active;expires={left}{}", self.rates),
+                    false => self.active(),
                 };
                 (state, if let Look::State(body) = look { body } else { None })
             }
         };
         self.notified = now;
+        self.unheard.clone_from(&news.1);
         Some(news)
+    }
+
+    fn active(&self) -> String {
+        format!("active;expires={}{}", self.left().as_secs_f64().ceil(), self.rates)
     }
 
     fn notify(&mut self, state: &str, body: Option<Body>) -> Option<Message> {

@@ -209,6 +209,26 @@ async fn one_notify_is_in_flight_and_a_failed_one_ends_the_subscription() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_notify_that_is_refused_for_the_moment_is_sent_again_a_few_times() {
+    let mut peer = Peer::new();
+    peer.subscribes("").await;
+    peer.hears().await;
+    peer.value.send_replace(1);
+    peer.takes(500, NOTHING).await;
+    let again = timeout(Duration::from_secs(60), peer.hears()).await;
+    assert_eq!(again.unwrap(), "5 active;expires=3595 1");
+    peer.value.send_replace(2);
+    for _ in 0..4 {
+        assert_eq!(peer.takes(500, NOTHING).await.0.body(), b"2");
+    }
+    assert!(peer.is_left_alone(4000).await);
+
+    peer.subscribes("").await;
+    peer.takes(500, NOTHING).await;
+    assert!(peer.is_left_alone(4000).await);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_source_has_a_share_that_unanswered_fetches_use_up() {
     let mut peer = Peer::new();
     for _ in 0..MAX_PER_SOURCE {
