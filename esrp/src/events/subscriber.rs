@@ -48,7 +48,7 @@ enum Heard {
 }
 
 impl Events {
-    /// The first NOTIFY that has a body (§4.4.3). No error quotes the URI or the notifier.
+    /// The first NOTIFY that tells a state (§4.4.3). No error quotes the URI or the notifier.
     pub(crate) async fn fetch(&self, wire: impl Wire, wanted: &Wanted) -> Result<Message, String> {
         let mut subscription = Subscription::new(self, wire, wanted)?;
         subscription.ask(0)?;
@@ -56,7 +56,7 @@ impl Events {
             loop {
                 match subscription.hear().await? {
                     Heard::Response(response) => accepted(&response)?,
-                    Heard::Notify(notify) if !notify.body().is_empty() => return Ok(notify),
+                    Heard::Notify(notify) if has_state(&notify) => return Ok(notify),
                     Heard::Notify(notify) if is_last(&notify) => {
                         return Err("the NOTIFY has no body".into());
                     }
@@ -68,7 +68,7 @@ impl Events {
     }
 
     /// Keeps up a subscription of `expires` seconds at a time, until every receiver is dropped.
-    /// The value is the latest NOTIFY with a body, or why the state is not known.
+    /// The value is the latest NOTIFY that tells a state, or why the state is not known.
     pub(crate) fn follow(
         &self,
         wire: impl Wire,
@@ -192,7 +192,7 @@ impl<'w, L: Wire> Subscription<'w, L> {
                 }
                 Heard::Notify(notify) => {
                     notify_by = None;
-                    if !notify.body().is_empty() {
+                    if has_state(&notify) {
                         let _ = latest.send(Ok(notify));
                     }
                 }
@@ -229,6 +229,11 @@ fn accepted(response: &Message) -> Result<(), String> {
 
 fn state(notify: &Message) -> (&str, Params<'_>) {
     Params::split(notify.header("Subscription-State").unwrap_or_default())
+}
+
+/// The body of a pending subscription may be made up (RFC 3856 §4).
+fn has_state(notify: &Message) -> bool {
+    !notify.body().is_empty() && !state(notify).0.trim().eq_ignore_ascii_case("pending")
 }
 
 fn is_last(notify: &Message) -> bool {

@@ -263,6 +263,17 @@ async fn a_fetch_takes_the_first_body_even_before_the_response() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_body_of_a_pending_subscription_is_not_its_state() {
+    let mut peer = Peer::new();
+    let (events, link) = (peer.events.clone(), peer.link.clone());
+    let fetch = tokio::spawn(async move { events.fetch(link, &wanted()).await });
+    let (subscribe, _) = peer.takes(200, NOTHING).await;
+    peer.notifies(&subscribe, "pending", "offline").await;
+    peer.notifies(&subscribe, "terminated", "7").await;
+    assert_eq!(fetch.await.unwrap().unwrap().body(), b"7");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_standing_subscription_refreshes_and_leaves_when_dropped() {
     let mut peer = Peer::new();
     let latest = peer.events.follow(peer.link.clone(), wanted(), 600);
