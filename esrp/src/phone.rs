@@ -162,6 +162,7 @@ impl Phone {
             problem: response.header("Warning").map(plain).or(problem),
         };
         if (200..300).contains(&status) {
+            self.hung_up = false;
             result.answered_by = response.header("Contact").map(plain);
             let [ack, bye] = Dialog::ack_and_bye(&invite, &response)?;
             self.node.originate(Plan::relay(ack, [&self.proxy]));
@@ -177,12 +178,14 @@ impl Phone {
             if let Some((probe, sdp)) = probe.zip(mirror) {
                 result.media = Some(self.try_media(probe, sdp.content()).await);
             }
-            if std::mem::take(&mut self.hung_up) {
-                result.hang_up_status = Some(200);
-                return Ok(result);
+            if !self.hung_up {
+                let bye = self.transact(bye, HANG_UP_TIME).await;
+                result.hang_up_status = bye.and_then(|(response, _)| response.status());
             }
-            let bye = self.transact(bye, HANG_UP_TIME).await;
-            result.hang_up_status = bye.and_then(|(response, _)| response.status());
+            // A PSAP hangs up after the same few packets (RFC 6881 §15), so the BYEs may cross.
+            if self.hung_up {
+                result.hang_up_status = Some(200);
+            }
         }
         Ok(result)
     }
@@ -213,7 +216,7 @@ impl Phone {
         patience: Duration,
     ) -> Option<(Message, Option<String>)> {
         let id = self.node.originate(Plan::relay(request, [&self.proxy]));
-        let mut last = None;
+        let (mut last, hung_up) = (None, &mut self.hung_up);
         let mut wait = async |node: &mut Node| loop {
             match node.next().await {
                 Event::Response(of, response) if of == id => last = Some(response),
@@ -223,7 +226,10 @@ impl Phone {
                     return Some((last.take()?, unanswered.map(ToString::to_string)));
                 }
                 // The far end may hang up first.
-                Event::Request(new) => node.respond(new.id, &new.message.reply(200).into_message()),
+                Event::Request(new) => {
+                    *hung_up |= new.message.is("BYE");
+                    node.respond(new.id, &new.message.reply(200).into_message());
+                }
                 _ => {}
             }
         };

@@ -72,6 +72,21 @@ fn a_monitor_can_tell_missing_media_and_no_answer_from_success() {
 }
 
 #[test]
+fn a_monitor_whose_bye_crosses_the_psaps_reports_success() {
+    let network = Network::start("");
+    let target = network.esrp.sip.to_string();
+    let args = ["call", &target, "--at", "40.5,-99.5"];
+    let mut monitor = network.lab.spawn(std::process::Command::new(Lab::program()).args(args));
+    let invite = network.psap.expect("INVITE");
+    network.psap.answer(&invite, 200);
+    let bye = network.psap.expect("BYE");
+    network.psap.request(&mut Dialog::of_callee(&invite), "BYE", "");
+    network.psap.expect_status(200);
+    network.psap.answer(&bye, 481);
+    assert_eq!(monitor.wait().code(), Some(0));
+}
+
+#[test]
 fn too_many_tests_are_busy_and_real_calls_are_not() {
     let network = Network::start(&format!("{FRONT_DOOR}\ntest_calls.per_source_per_minute = 2"));
     for status in [200, 200, 486] {
