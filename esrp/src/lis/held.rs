@@ -30,8 +30,8 @@ pub(super) async fn answer(
     request: Request,
 ) -> Result<Response, Refusal> {
     let body = http::body(request.into_body(), MAX_REQUEST_BYTES).await?;
-    let answer =
-        services.lis.answer(&*services, client(&services, &peer), &body, SystemTime::now()).await;
+    let (around, client) = (services.around(), client(&services, &peer));
+    let answer = services.lis.answer(&around, client, &body, SystemTime::now()).await;
     Ok(([(CONTENT_TYPE, MEDIA_TYPE), (CACHE_CONTROL, "no-store")], answer).into_response())
 }
 
@@ -49,8 +49,8 @@ pub(super) async fn dereference(
             accept: head.headers.get(ACCEPT).and_then(|value| value.to_str().ok()),
         },
     };
-    let client = client(&services, &peer);
-    let answer = services.lis.dereference(&*services, client, &token, how, SystemTime::now()).await;
+    let (around, client) = (services.around(), client(&services, &peer));
+    let answer = services.lis.dereference(&around, client, &token, how, SystemTime::now()).await;
     let status = StatusCode::from_u16(answer.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     Ok((status, [(CONTENT_TYPE, answer.content_type), (CACHE_CONTROL, "no-store")], answer.body)
         .into_response())

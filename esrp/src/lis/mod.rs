@@ -5,7 +5,7 @@ mod learned;
 mod sources;
 
 use std::net::IpAddr;
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
 use axum::Router;
 use axum::routing::{get, post};
@@ -74,10 +74,20 @@ pub(crate) fn routes() -> Router<Live> {
         .route("/wiremap/{*id}", get(sources::entry).put(sources::entry).delete(sources::entry))
 }
 
+/// What the LIS may use for one request.
+struct Around<'a> {
+    services: &'a Services,
+    asked: Instant,
+}
+
 impl Services {
+    fn around(&self) -> Around<'_> {
+        Around { services: self, asked: Instant::now() }
+    }
+
     /// The best that our own tables and reports say of a device.
     pub(crate) fn locate_device(&self, device: &[DeviceIdentity]) -> Option<Fix> {
-        self.lis.locate(self, device, SystemTime::now())
+        self.lis.locate(&self.around(), device, SystemTime::now())
     }
 
     /// What a watcher at this address may see behind a location URI, and when the URI expires.
@@ -88,32 +98,42 @@ impl Services {
     ) -> Option<(Option<Location>, SystemTime)> {
         let (device, expires) = self.lis.open(token, SystemTime::now())?;
         let is_psap = self.config.lis.psaps.networks.iter().any(|net| net.contains(&watcher));
-        let fix = self.lis.locate_referenced(self, &device, expires, SystemTime::now());
-        let location = fix.and_then(|fix| self.lis.visible(self, fix.location, is_psap));
+        let around = self.around();
+        let fix = self.lis.locate_referenced(&around, &device, expires, SystemTime::now());
+        let location = fix.and_then(|fix| self.lis.visible(&around, fix.location, is_psap));
         Some((location, expires))
     }
 }
 
-impl Surroundings for Services {
+impl Surroundings for Around<'_> {
     fn fixed(&self, device: &DeviceIdentity) -> Option<(Location, Source)> {
-        let wired = self.state.learned.edits.find(&self.tables.wiremap, device);
-        let by_cell = || self.tables.cells.find(device).map(|cell| (cell, Source::Cell));
+        let wired = self.services.state.learned.edits.find(&self.services.tables.wiremap, device);
+        let by_cell = || self.services.tables.cells.find(device).map(|cell| (cell, Source::Cell));
         wired.map(|location| (location, Source::Wiremap)).or_else(by_cell)
     }
 
     async fn routes(&self, location: &Location, service: &str) -> Vec<Route> {
         let Ok(service) = service.parse::<ServiceUrn>() else { return Vec::new() };
-        let local = self.boundaries.load().find(&service, location).map(|found| found.mapping);
+        let local =
+            self.services.boundaries.load().find(&service, location).map(|found| found.mapping);
         let mut mapping = (local.filter(|mapping| !mapping.uris.is_empty()))
-            .or_else(|| self.lost.cached(&service, location, SystemTime::now()));
+            .or_else(|| self.services.lost.cached(&service, location, SystemTime::now()));
         if mapping.is_none() {
-            let time = self.config.deadlines.lost;
+            // The location waits for the route, and must reach a proxy before that gives up.
+            let deadlines = &self.services.config.deadlines;
+            let time = deadlines.lost.min(deadlines.location / 2);
+            let time = time.saturating_sub(self.asked.elapsed());
             let (upstream, query) = (
-                Upstream { fetcher: &self.configured, time },
+                Upstream { fetcher: &self.services.configured, time },
                 Query::new(service, location.clone()),
             );
-            mapping =
-                self.lost.find(&upstream, &query, time).await.answer.map(|answer| answer.mapping);
+            mapping = self
+                .services
+                .lost
+                .find(&upstream, &query, time)
+                .await
+                .answer
+                .map(|answer| answer.mapping);
         }
         Vec::from_iter(mapping.map(|mapping| Route {
             service: mapping.service.to_string(),
@@ -122,11 +142,11 @@ impl Surroundings for Services {
     }
 
     fn default_route(&self) -> Option<String> {
-        self.config.routing.default_route.first().cloned()
+        self.services.config.routing.default_route.first().cloned()
     }
 
     fn same_psap(&self, exact: &Location, rough: &Location) -> bool {
-        let index = self.boundaries.load();
+        let index = self.services.boundaries.load();
         index.services().iter().all(|service| {
             match (index.find(service, exact), index.find(service, rough)) {
                 (Some(exact), Some(rough)) => {

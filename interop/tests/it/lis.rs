@@ -3,11 +3,11 @@
 use std::process::Command;
 
 use esrp_interop::{
-    Http, HttpReply, Invite, Lab, Peer, Received, WebServer, free_address, have, listens, point,
-    shared, wait_until,
+    Http, HttpReply, Invite, Lab, Peer, Received, WebReply, WebServer, free_address, have, listens,
+    point, shared, wait_until,
 };
 
-use crate::network::{EAST, Network, TRUSTED, WEST, held_at, values};
+use crate::network::{EAST, Network, TRUSTED, WEST, answering, held_at, values};
 
 const WIREMAP: &str = "id,latitude,longitude,radius,country,A1,A2,RD,HNO
 (202) 555-0142,,,,US,NE,West,Elm,12
@@ -232,6 +232,25 @@ fn a_proxy_with_no_map_follows_the_routing_information_of_its_lis() {
     let invite = lis.psap.expect("INVITE");
     assert_eq!(invite.routed_to(), "east");
     assert!(reference(&invite).starts_with(&url(&lis, "/location/")));
+}
+
+/// A location server whose `settings` say how it maps.
+fn lis_with(settings: &str) -> Network {
+    let lab = Lab::default();
+    lab.write("devices.csv", WIREMAP);
+    let lis = "lis.wiremap = 'devices.csv'\nlis.trusted_clients = ['127.0.0.1/32']";
+    Network::start_in(lab, &format!("http.listen = '$HTTP'\n{lis}\n{settings}"))
+}
+
+#[test]
+fn a_lis_whose_lost_server_hangs_still_gives_the_location_in_time() {
+    let lost = answering(WebReply::Hang);
+    let lis = lis_with(&format!(
+        "boundaries = []\nlost.servers = '{}'\ndeadlines.location = '200ms'",
+        lost.url("/lost")
+    ));
+    let proxy = Network::start(&format!("lis.servers = '{}'", url(&lis, "/held")));
+    assert_eq!(proxy.route(&Invite::sos().from("<sip:laptop@example.com>")), "east");
 }
 
 #[test]
