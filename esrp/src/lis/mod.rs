@@ -114,26 +114,25 @@ impl Surroundings for Around<'_> {
 
     async fn routes(&self, location: &Location, service: &str) -> Vec<Route> {
         let Ok(service) = service.parse::<ServiceUrn>() else { return Vec::new() };
-        let local =
-            self.services.boundaries.load().find(&service, location).map(|found| found.mapping);
-        let mut mapping = (local.filter(|mapping| !mapping.uris.is_empty()))
-            .or_else(|| self.services.lost.cached(&service, location, SystemTime::now()));
+        let services = self.services;
+        let found = services.boundaries.load().find(&service, location);
+        // A coverage region names the LoST server to ask.
+        let server = found.as_ref().and_then(|found| found.boundary.server());
+        let local = found.as_ref().filter(|_| server.is_none()).map(|found| found.mapping.clone());
+        let mut mapping =
+            local.or_else(|| services.lost.cached(&service, location, SystemTime::now()));
         if mapping.is_none() {
             // The location waits for the route, and must reach a proxy before that gives up.
-            let deadlines = &self.services.config.deadlines;
+            let deadlines = &services.config.deadlines;
             let time = deadlines.lost.min(deadlines.location / 2);
             let time = time.saturating_sub(self.asked.elapsed());
-            let (upstream, query) = (
-                Upstream { fetcher: &self.services.configured, time },
-                Query::new(service, location.clone()),
-            );
-            mapping = self
-                .services
-                .lost
-                .find(&upstream, &query, time)
-                .await
-                .answer
-                .map(|answer| answer.mapping);
+            let upstream = Upstream { fetcher: &services.configured, time };
+            let query = Query::new(service, location.clone());
+            let outcome = match server {
+                Some(server) => services.lost.find_from(&upstream, server, &query, time).await,
+                None => services.lost.find(&upstream, &query, time).await,
+            };
+            mapping = outcome.answer.map(|answer| answer.mapping);
         }
         Vec::from_iter(mapping.map(|mapping| Route {
             service: mapping.service.to_string(),

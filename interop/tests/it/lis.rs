@@ -254,6 +254,22 @@ fn a_lis_whose_lost_server_hangs_still_gives_the_location_in_time() {
 }
 
 #[test]
+fn routing_information_comes_from_the_server_that_a_coverage_region_names() {
+    if !have("dnsmasq") {
+        return;
+    }
+    let (lab, ecrf) = (Lab::default(), network(""));
+    let record =
+        format!("naptr-record=ecrf.lost.test,100,10,u,LoST:http,!.*!{}!", url(&ecrf, "/lost"));
+    let (_dns, address) = lab.dnsmasq(&[record]);
+    let region = "boundaries = [{ path = 'squares.geojson', server = 'ecrf.lost.test' }]";
+    let lis = lis_with(&format!("{region}\ndns.servers = '{address}'"));
+    let routing = "<requestRoutingInformation xmlns='urn:ietf:params:xml:ns:geopriv:held:ri'/>";
+    let inside = device("sip:laptop@example.com") + routing;
+    assert_has(&held(&url(&lis, "/held"), &inside).send(), "<dest>sip:east@");
+}
+
+#[test]
 fn a_lis_is_discovered_from_the_callers_address_and_guarded_like_any_url() {
     if !have("dnsmasq") {
         return;
