@@ -18,9 +18,9 @@ pub(crate) fn identities(
     let number = number.map(str::trim).and_then(|number| {
         let number = number.strip_prefix("tel:").unwrap_or(number);
         let digits = digits(number.trim_start_matches('+'), 5..=17, 0)?;
-        // Only a plus sign says that the number starts with its country code.
-        Some(if number.starts_with('+') {
-            DeviceIdentity::Msisdn(digits)
+        // Only a plus sign says that the number starts with its country code, so the sign is kept.
+        Some(if number.starts_with('+') && !digits.starts_with('0') {
+            DeviceIdentity::Msisdn(format!("+{digits}"))
         } else {
             DeviceIdentity::Uri(format!("tel:{digits}"))
         })

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 use std::time::{Duration, SystemTime};
 
-use esrp_held_lis::{DeviceIdentity, aml, radio};
+use esrp_held_lis::{DeviceIdentity, Reports, aml, radio};
 use esrp_pidf_lo::{Degrees, Position, Shape};
 use serde_json::{Value, json};
 
@@ -30,7 +30,7 @@ fn every_aml_form_gives_the_same_report() {
         form.extend_pairs([("From", "+12125550100"), ("Body", text)]).finish()
     };
     let expected = aml::read(https.as_bytes(), now()).unwrap();
-    assert_eq!(expected.devices, [DeviceIdentity::Msisdn("12125550100".into()), imei()]);
+    assert_eq!(expected.devices, [DeviceIdentity::Msisdn("+12125550100".into()), imei()]);
     assert_eq!(expected.measured, now() - Duration::from_secs(10));
     let location = expected.location.as_ref().unwrap();
     assert_eq!(location.to_string(), "circle 48.2082,16.3738 radius 14 m (802.11)");
@@ -39,6 +39,21 @@ fn every_aml_form_gives_the_same_report() {
     }
     let bare = aml::read(SMS.as_bytes(), now()).unwrap();
     assert_eq!((bare.devices, bare.location), (vec![imei()], expected.location));
+}
+
+#[test]
+fn a_reported_number_keeps_its_country_code() {
+    for (reported, caller, expected) in [
+        ("%2B6585550123", "tel:+6585550123", 1),
+        ("%2B6585550123", "tel:+16585550123", 0),
+        ("%2B3725550123", "tel:5550123", 1),
+        ("%2B07700900123", "tel:+447700900123", 1),
+    ] {
+        let report = aml::read(format!("device_number={reported}").as_bytes(), now()).unwrap();
+        let reports = Reports::new();
+        assert!(reports.add(report, Duration::from_secs(60), now()));
+        assert_eq!(reports.about(&[caller.parse().unwrap()], now()).len(), expected, "{caller}");
+    }
 }
 
 #[test]
