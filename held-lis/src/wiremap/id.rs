@@ -77,6 +77,13 @@ impl Id {
         id.filter(|id| matches!(id, Self::Uri(_)))
     }
 
+    /// The `tel:number;ext=digits` that a SIP URI has as its user (RFC 3261 §19.1.6).
+    pub(super) fn of_extension(uri: &str) -> Option<Self> {
+        let (user, _) = after(uri, "sip:").or_else(|| after(uri, "sips:"))?.split_once('@')?;
+        let id = Self::of_tel(&percent_decode_str(user).decode_utf8_lossy());
+        id.filter(|id| matches!(id, Self::Uri(_)))
+    }
+
     /// The number by which it is found. An extension in a SIP URI belongs to that host alone.
     pub(super) fn number(&self) -> Option<Number> {
         match self {

@@ -24,7 +24,9 @@ impl<'a> View<'a> {
             DeviceIdentity::Ip(address) => self.longest_prefix(address.to_canonical()),
             DeviceIdentity::Mac(octets) => self.entry(&Id::Mac(*octets)),
             DeviceIdentity::Uri(uri) => {
-                Id::of_uri(uri).and_then(|id| self.entry(&id)).or_else(by_number)
+                let by_extension = || self.entry(&Id::of_extension(uri)?);
+                let own = Id::of_uri(uri).and_then(|id| self.entry(&id));
+                own.or_else(by_number).or_else(by_extension)
             }
             _ => by_number(),
         }?

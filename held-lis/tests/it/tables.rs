@@ -147,6 +147,9 @@ fn devices_match_in_any_spelling_and_never_by_guess() {
         ("sip:4711@a.example.com", Some(11)),
         ("sip:4711@b.example.com", None),
         ("tel:+1-212-555-0100;ext=12", Some(12)),
+        ("sip:+12125550100;ext=12@pbx.example.com;user=phone", Some(12)),
+        ("sip:%2B12125550100%3Bext%3D12@pbx.example.com", Some(12)),
+        ("sip:+12125550100;ext=13@pbx.example.com;user=phone", None),
     ] {
         assert_eq!(room(&Edits::default(), &map, device), expected, "{device}");
     }
