@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use esrp_pidf_lo::xml::escape;
+use esrp_pidf_lo::{CivicAddress, Location};
 
 use crate::{DeviceIdentity, route};
 
@@ -44,6 +45,28 @@ pub enum LocationType {
     Civic,
     /// A URI that can be dereferenced later.
     LocationUri,
+}
+
+impl LocationType {
+    /// The part of a location that is of this type, if it has one. A floor or a room alone is no
+    /// address: it refines the shape, and unless `exact` stays with it (RFC 5491, rule 6).
+    pub fn part_of(self, location: &Location, exact: bool) -> Option<Location> {
+        let mut part = location.clone();
+        let is_address = part.civic.as_ref().is_some_and(is_address);
+        match self {
+            Self::Geodetic if part.shape.is_some() => {
+                part.civic = part.civic.filter(|_| !is_address && !exact);
+            }
+            Self::Civic if is_address => (part.shape, part.confidence) = (None, None),
+            _ => return None,
+        }
+        Some(part)
+    }
+}
+
+fn is_address(civic: &CivicAddress) -> bool {
+    let indoors = ["BLD", "FLR", "UNIT", "ROOM", "SEAT", "LOC", "PLC"];
+    civic.fields().any(|field| field.namespace().is_none() && !indoors.contains(&field.name()))
 }
 
 impl LocationRequest {

@@ -1,5 +1,6 @@
 //! Location filters (RFC 6447, on RFC 4661): which changes to tell of, and in which form.
 
+use esrp_held_lis::LocationType;
 use esrp_pidf_lo::xml::{self, Element};
 use esrp_pidf_lo::{CivicAddress, Location, Shape};
 use geo::{Area, BooleanOps, Intersects, MultiPolygon, Point};
@@ -23,14 +24,8 @@ struct Filter {
     enabled: bool,
     /// Any trigger will do, and needs all of its conditions.
     triggers: Vec<Vec<Condition>>,
-    forms: Vec<Form>,
+    forms: Vec<LocationType>,
     exact: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Form {
-    Geodetic,
-    Civic,
 }
 
 #[derive(Debug, Clone)]
@@ -92,14 +87,7 @@ impl Filters {
         let Some(filter) = self.enabled().find(|filter| !filter.forms.is_empty()) else {
             return vec![location];
         };
-        let only = |form: &Form| {
-            let mut part = location.clone();
-            match form {
-                Form::Geodetic => part.civic = None,
-                Form::Civic => (part.shape, part.confidence) = (None, None),
-            }
-            (part.shape.is_some() || part.civic.is_some()).then_some(part)
-        };
+        let only = |form: &LocationType| form.part_of(&location, filter.exact);
         let forms: Vec<Location> = filter.forms.iter().filter_map(only).collect();
         if forms.is_empty() && !filter.exact { vec![location] } else { forms }
     }
@@ -118,8 +106,8 @@ impl Filter {
         let mut forms = Vec::new();
         for word in kinds.map(Element::text).unwrap_or_default().split_whitespace() {
             let form = match word {
-                "geodetic" => Form::Geodetic,
-                "civic" => Form::Civic,
+                "geodetic" => LocationType::Geodetic,
+                "civic" => LocationType::Civic,
                 "any" => continue,
                 _ => return Err("locationType must be any, or a list of geodetic and civic".into()),
             };
@@ -297,6 +285,15 @@ mod tests {
         assert_eq!(shaped(">civic", &north(0., 5.)), [true]);
         assert!(shaped("exact='true'>civic", &north(0., 5.)).is_empty());
         assert_eq!(shaped("exact='true'>any", &north(0., 5.)), [true]);
+    }
+
+    #[test]
+    fn a_floor_alone_is_no_address_and_stays_with_its_shape() {
+        let fix = north(0., 5.).with_civic(address("", "3").civic.unwrap());
+        for kinds in ["civic", "geodetic", "civic geodetic"] {
+            let filters = filter(&format!("<what><locationType>{kinds}</locationType></what>"));
+            assert_eq!(filters.unwrap().select(fix.clone()), std::slice::from_ref(&fix), "{kinds}");
+        }
     }
 
     #[test]

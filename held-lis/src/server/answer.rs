@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use esrp_pidf_lo::{CivicAddress, Location};
+use esrp_pidf_lo::Location;
 
 use super::reply::{Refusal, Reply, presence};
 use super::{Client, Lis, Surroundings, question};
@@ -169,30 +169,13 @@ fn values(
     location: Option<&Location>,
     request: &LocationRequest,
 ) -> Result<Vec<Location>, Refusal> {
-    let form = |kind: &LocationType| {
-        let mut part = location?.clone();
-        let is_address = part.civic.as_ref().is_some_and(is_address);
-        match kind {
-            Geodetic if part.shape.is_some() => {
-                // A floor or a room only refines the shape, and stays with it (RFC 5491, rule 6).
-                part.civic = part.civic.filter(|_| !is_address && !request.exact);
-            }
-            Civic if is_address => (part.shape, part.confidence) = (None, None),
-            _ => return None,
-        }
-        Some(part)
-    };
+    let form = |kind: &LocationType| kind.part_of(location?, request.exact);
     let wanted = request.types.iter().filter(|kind| **kind != LocationUri);
     if request.exact {
         return wanted.map(form).collect::<Option<_>>().ok_or(NOT_THAT_TYPE);
     }
     let found: Vec<_> = wanted.filter_map(form).collect();
     Ok(if found.is_empty() { [Geodetic, Civic].iter().filter_map(form).collect() } else { found })
-}
-
-fn is_address(civic: &CivicAddress) -> bool {
-    let indoors = ["BLD", "FLR", "UNIT", "ROOM", "SEAT", "LOC", "PLC"];
-    civic.fields().any(|field| field.namespace().is_none() && !indoors.contains(&field.name()))
 }
 
 /// RFC 7840 §4: the service, then its parents, then `urn:service:sos`, then the default.
