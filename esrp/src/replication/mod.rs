@@ -31,6 +31,8 @@ pub(crate) struct Replication {
     /// `None` where there are no peers, and once a reload has taken it over.
     state: Mutex<Option<State>>,
     own: Arc<BoundaryIndex>,
+    /// The replica knows of every `Effective` and `Expire` in `own` up to this time.
+    loaded: SystemTime,
     /// For each peer, in the order of the configuration.
     requests: Vec<Arc<Semaphore>>,
     changed: watch::Sender<()>,
@@ -50,9 +52,9 @@ impl Replication {
         findings: &mut Findings,
     ) -> (Self, Arc<BoundaryIndex>) {
         check(config, findings);
-        let peers = &config.lost.peers.0;
+        let (peers, now) = (&config.lost.peers.0, SystemTime::now());
         let replica = (!peers.is_empty()).then(|| {
-            let (name, now) = (&config.lost.name, SystemTime::now());
+            let name = &config.lost.name;
             let restore = |bytes: &[u8]| restore(config, &own, bytes);
             let stored = store::read(&config.data_dir, restore).unwrap_or_else(|error| {
                 findings
@@ -65,6 +67,7 @@ impl Replication {
         let replication = Self {
             state: Mutex::new(replica.map(|replica| State { replica, stored: None })),
             own,
+            loaded: now,
             requests: peers.iter().map(|_| Semaphore::new(MAX_REQUESTS_PER_PEER).into()).collect(),
             changed: watch::Sender::new(()),
         };

@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
-use esrp_lost::{Peering, Replica};
+use esrp_lost::{BoundaryIndex, Peering, Replica};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
@@ -17,12 +17,18 @@ const LIMITS: Limits = Limits { time: Duration::from_secs(300), bytes: Replica::
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// A peer that has lost its data, and does not pull, gets everything again this often.
 const PUSH_ALL_AGAIN: Duration = Duration::from_secs(24 * 3600);
+/// The date is read again this often, since a timer does not notice the clock being set.
+const CLOCK_CHECK: Duration = Duration::from_secs(60);
 
 /// Starts pulling and pushing.
 pub(crate) fn start(services: &Arc<Services>) {
     // Stores the dates of our own mappings, and drops the sources that are no longer configured.
     let own = services.clone();
     tokio::spawn(async move { with_replica(&own, |_| ()).await });
+    if !services.config.lost.peers.0.is_empty() {
+        let (own, loaded) = (services.replication.own.clone(), services.replication.loaded);
+        services.spawn(follow_terms(Arc::downgrade(services), own, loaded));
+    }
 
     for peer in &services.config.lost.peers.0 {
         let Some(url) = &peer.url else { continue };
@@ -38,6 +44,22 @@ pub(crate) fn start(services: &Arc<Services>) {
             let changed = services.replication.changed.subscribe();
             services.spawn(link.run(Arc::downgrade(services), changed));
         }
+    }
+}
+
+/// Offers each of our boundaries at its `Effective`, and withdraws it at its `Expire`.
+async fn follow_terms(services: Weak<Services>, own: Arc<BoundaryIndex>, mut since: SystemTime) {
+    while let Some(change) = own.next_change(since) {
+        let now = SystemTime::now();
+        if now < change {
+            let wait = change.duration_since(now).unwrap_or_default();
+            tokio::time::sleep(wait.min(CLOCK_CHECK)).await;
+            continue;
+        }
+        let Some(services) = services.upgrade() else { return };
+        let base = own.clone();
+        with_replica(&services, move |replica| replica.rebase(base, now)).await;
+        since = now;
     }
 }
 

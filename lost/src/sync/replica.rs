@@ -87,13 +87,16 @@ impl Replica {
 
     /// Replaces our own boundaries. Those that differ are dated `now`, whatever their files say,
     /// and those that are gone are offered as deletions.
+    ///
+    /// Only those in force at `now` are offered, so call this again at
+    /// [`BoundaryIndex::next_change`].
     pub fn rebase(&mut self, base: Arc<BoundaryIndex>, now: SystemTime) {
+        let mut current = identify(&base, now);
         // Whole seconds survive any peer's database.
         let seconds = now.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         let now = UNIX_EPOCH + Duration::from_secs(seconds);
         let after =
             |old: SystemTime| now.max(old.checked_add(Duration::from_secs(1)).unwrap_or(old));
-        let mut current = identify(&base);
         let mut ledger = Ledger::new();
         for (id, boundary) in &current {
             let digest = Some(digest(boundary));
@@ -211,11 +214,12 @@ fn keep_within_limits(all: &mut BTreeMap<Key, Version>, source: &str) -> Result<
     Ok(())
 }
 
-/// Gives each boundary a `sourceId`, from its layer, its feature and its service.
-fn identify(base: &BoundaryIndex) -> BTreeMap<String, Arc<ServiceBoundary>> {
+/// Gives each boundary in force a `sourceId`, from its layer, its feature and its service. A
+/// `<mapping>` cannot say when it starts (RFC 5222 §5), so a peer would route by any other at once.
+fn identify(base: &BoundaryIndex, now: SystemTime) -> BTreeMap<String, Arc<ServiceBoundary>> {
     let mut seen = BTreeMap::<u128, usize>::new();
     let placed = base.boundaries().filter(|b| b.region.is_some() || !b.civic.is_empty());
-    let identified = placed.map(|boundary| {
+    let identified = placed.filter(|b| b.is_in_force(now)).map(|boundary| {
         let mapping = &boundary.mapping;
         let hash = hasher([&mapping.source, &mapping.source_id, mapping.service.as_str()]);
         let hash = hash.finish128().as_u128();

@@ -5,6 +5,9 @@ use std::time::{Duration, SystemTime};
 
 use esrp_lost::{BoundaryIndex, Change, Layer, Peering, Replica, ServiceUrn, SyncError};
 use esrp_pidf_lo::{Location, Shape};
+use serde_json::json;
+
+use crate::maps;
 
 const A: &str = "a.example";
 const B: &str = "b.example";
@@ -240,4 +243,23 @@ fn source_with_too_many_mappings_is_refused() {
     let mut b = replica(B, &[]);
     assert!(send(&mut b, &many).1.contains("50001 mappings"));
     assert!(b.index().is_empty());
+}
+
+#[test]
+fn a_peer_gets_a_boundary_only_while_it_is_in_force() {
+    let dated = |name: &str, effective: &str, expire: &str| {
+        let fields = json!({"name": name, "Effective": effective, "Expire": expire});
+        maps::feature(fields, &[vec![maps::rectangle(0.0, 0.0, 1.0, 1.0)]])
+    };
+    let features = [dated("old", "", "2028-01-01"), dated("new", "2028-01-01", "")];
+    let own = Arc::new(maps::index(&features));
+    let (mut a, mut b, mut link) = (Replica::new(A, own.clone(), now()), replica(B, &[]), peer(A));
+    pull(&mut b, &mut link, &mut a);
+    assert_eq!((b.index().len(), user_at(&b, 0.5).as_deref()), (1, Some("old")));
+
+    let hour = own.next_change(now()).unwrap();
+    a.rebase(own, hour);
+    let reply = a.answer(&peer(B), b.pull(&link).as_bytes(), hour).body;
+    b.pull_answered(&mut link, reply.as_bytes(), hour).unwrap();
+    assert_eq!((b.index().len(), user_at(&b, 0.5).as_deref()), (1, Some("new")));
 }
