@@ -53,9 +53,10 @@ pub(super) fn read(
     // Notepad may have added a byte-order mark.
     let text = |bytes: Vec<u8>| encoding_rs::UTF_8.decode(&bytes).0.trim().to_owned();
     sink.declare(prj.map(text).as_deref())?;
-    let dbf = dbf.ok_or_else(|| {
+    let mut dbf = dbf.ok_or_else(|| {
         Fault::new("its .dbf file, with the attributes, is missing", "put it beside the .shp file")
     })?;
+    blank_zero_dates(&mut dbf);
     let cpg = cpg.map(text).filter(|label| !label.is_empty());
     let mut table = open_table(&dbf, encoding.or(cpg.as_deref()))?;
     sink.expect(table.header().num_records.into());
@@ -99,6 +100,24 @@ fn sidecar(path: &Path, extension: &str) -> Result<Option<Vec<u8>>, Fault> {
             "check its permissions",
         )
     })
+}
+
+/// GDAL writes a null date as zeros, for which the table's reader would refuse the whole row.
+fn blank_zero_dates(dbf: &mut [u8]) {
+    let Some(&[a, b, c, d]) = dbf.get(8..12) else { return };
+    let [start, width] = [[a, b], [c, d]].map(|bytes| usize::from(u16::from_le_bytes(bytes)));
+    let Some((header, rows)) = dbf.split_at_mut_checked(start) else { return };
+    // The header has 32 bytes of its own and 32 for each field. A row starts with its deletion mark.
+    let fields = header.as_chunks::<32>().0.iter().skip(1);
+    let mut offset = 1;
+    for field in fields.take_while(|field| !field.starts_with(b"\r")) {
+        let (kind, end) = (field[11], offset + usize::from(field[16]));
+        if kind == b'D' {
+            let dates = rows.chunks_mut(width.max(1)).filter_map(|row| row.get_mut(offset..end));
+            dates.filter(|date| date.starts_with(b"00000000")).for_each(|date| date.fill(b' '));
+        }
+        offset = end;
+    }
 }
 
 fn open_table<'a>(

@@ -188,6 +188,30 @@ fn a_deleted_row_does_not_shift_the_others() {
 }
 
 #[test]
+fn a_date_of_zeros_in_a_shapefile_is_no_date() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("psaps.shp");
+    let table = dbase::TableWriterBuilder::new()
+        .add_character_field("NAME".try_into().unwrap(), 8)
+        .add_character_field("Expire".try_into().unwrap(), 8);
+    let mut writer = shapefile::Writer::from_path(&path, table).unwrap();
+    for (x, name, expire) in [(1.0, "retired", "20010101"), (2.0, "00000000", "00000000")] {
+        let mut record = dbase::Record::default();
+        for (field, value) in [("NAME", name), ("Expire", expire)] {
+            record.insert(field.to_owned(), dbase::FieldValue::Character(Some(value.to_owned())));
+        }
+        let ring = rectangle(x, 1.0, x + 1.0, 2.0).iter().map(|p| Point::new(p[0], p[1])).collect();
+        let polygon = shapefile::Polygon::with_rings(vec![PolygonRing::Outer(ring)]);
+        writer.write_shape_and_record(&polygon, &record).unwrap();
+    }
+    drop(writer);
+    // The field's type: this writer would not put zeros in a date.
+    patch_table(&path, b"Expire", 11, b'D');
+    let index = BoundaryIndex::load(&[named(Layer::new(path))]).unwrap();
+    assert_eq!([1.5, 2.5].map(|x| name_at(&index, &point([x, 1.5]))), ["", "00000000"]);
+}
+
+#[test]
 fn a_cpg_file_names_the_code_page() {
     let folder = tempfile::tempdir().unwrap();
     let path = shapefile(&folder, &[("Dona", square()[0].clone())]);
