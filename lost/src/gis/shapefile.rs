@@ -45,7 +45,8 @@ pub(super) fn read(
     encoding: Option<&str>,
     sink: &mut Sink,
 ) -> Result<(), Fault> {
-    let mut shapes = match shx {
+    let is_indexed = shx.is_some();
+    let mut reader = match shx {
         Some(index) => ShapeReader::with_shx(shp, Cursor::new(index)),
         None => ShapeReader::new(shp),
     }
@@ -63,8 +64,15 @@ pub(super) fn read(
     let header = *table.header();
     let mut records = table.iter_records();
 
+    // An editor moves a shape that has grown to the end of the file, and the library's iterator
+    // stops there, whatever the index has left.
+    let shapes: Box<dyn Iterator<Item = Result<Shape, _>>> = if is_indexed {
+        Box::new((0..).map_while(|number| reader.read_nth_shape(number)))
+    } else {
+        Box::new(reader.iter_shapes())
+    };
     let mut count = 0;
-    for shape in shapes.iter_shapes() {
+    for shape in shapes {
         let row_start =
             usize::from(header.offset_to_first_record) + count * usize::from(header.size_of_record);
         count += 1;

@@ -212,6 +212,25 @@ fn a_date_of_zeros_in_a_shapefile_is_no_date() {
 }
 
 #[test]
+fn a_shape_that_an_edit_moved_to_the_end_does_not_end_the_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let strip = |name, x| (name, vec![rectangle(x, 1.0, x + 1.0, 2.0)]);
+    let path = shapefile(&folder, &[strip("one", 1.0), strip("two", 2.0)]);
+    let shx = path.with_extension("shx");
+    let (mut shapes, mut offsets) = (fs::read(&path).unwrap(), fs::read(&shx).unwrap());
+    let words = |bytes: usize| u32::try_from(bytes / 2).unwrap().to_be_bytes();
+    let end = shapes.len();
+    shapes.extend_from_within(100..100 + (end - 100) / 2);
+    let length = words(shapes.len());
+    shapes[24..28].copy_from_slice(&length);
+    offsets[100..104].copy_from_slice(&words(end));
+    fs::write(&path, shapes).unwrap();
+    fs::write(shx, offsets).unwrap();
+    let index = BoundaryIndex::load(&[named(Layer::new(path))]).unwrap();
+    assert_eq!([1.5, 2.5].map(|x| name_at(&index, &point([x, 1.5]))), ["one", "two"]);
+}
+
+#[test]
 fn a_cpg_file_names_the_code_page() {
     let folder = tempfile::tempdir().unwrap();
     let path = shapefile(&folder, &[("Dona", square()[0].clone())]);
