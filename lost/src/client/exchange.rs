@@ -1,7 +1,7 @@
 //! One request of any kind, sent as it stands: for tools, and for a server that passes it on.
 
 use std::{
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, PoisonError, atomic::AtomicUsize},
     time::Duration,
 };
 
@@ -9,8 +9,8 @@ use esrp_pidf_lo::CivicAddress;
 use geo::MultiPolygon;
 
 use super::{
-    Attempt, Received, Transport,
-    inquiry::{Inquiry, MAX_REQUESTS, Trail},
+    Attempt, Received, Transport, end_of,
+    inquiry::{Inquiry, Trail},
     race,
 };
 use crate::{
@@ -114,11 +114,11 @@ pub(crate) async fn relay<T: Transport + Sync>(
     refusals: Refusals,
 ) -> (Option<Received>, Vec<Attempt>) {
     let (trail, refused) = (Trail::default(), Mutex::new(None));
-    let inquiry = Inquiry { transport, trail: &trail };
+    let inquiry = Inquiry { transport, trail: &trail, end: end_of(deadline) };
     let (inquiry, kept) = (&inquiry, &refused);
-    let answer = race(servers, deadline, |server| async move {
-        let mut budget = MAX_REQUESTS;
-        let received = inquiry.follow(server, request.clone(), &mut budget).await?;
+    let answer = race(servers, inquiry.end, |server| async move {
+        let sent = AtomicUsize::new(0);
+        let received = inquiry.follow(server, request.clone(), &sent).await?;
         let Reply::Refused(refusal) = &received.reply else { return Some(received) };
         let its_own = matches!(refusal.exception, Exception::InternalError | Exception::Forbidden);
         if refusals == Refusals::Final && !its_own {

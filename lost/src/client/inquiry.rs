@@ -1,22 +1,28 @@
 //! The conversation that starts at one configured server: its redirects, and the simpler
 //! questions to put when it cannot answer the first.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{
+    Mutex, PoisonError,
+    atomic::{AtomicUsize, Ordering},
+};
 
-use super::{Attempt, Failure, Transport};
+use tokio::time::Instant;
+
+use super::{Attempt, Failure, Transport, race::race};
 use crate::{
     BoundaryForm, Exception, Query, Request, ServiceUrn,
     message::{self, Mapped, Reply},
 };
 
 /// The most requests, redirects and retries included, that start from one configured server.
-pub(super) const MAX_REQUESTS: usize = 12;
+const MAX_REQUESTS: usize = 12;
 /// The most services tried for one query: the one asked for, and its most general fallbacks.
 const MAX_SERVICES: usize = 4;
 
 pub(super) struct Inquiry<'a, T> {
     pub(super) transport: &'a T,
     pub(super) trail: &'a Trail,
+    pub(super) end: Instant,
 }
 
 pub(super) struct Success {
@@ -29,7 +35,7 @@ pub(super) struct Success {
     pub(super) reply: Mapped,
 }
 
-/// A reply that is no redirect.
+/// A reply, and the URL that gave it.
 pub(crate) struct Received {
     pub(crate) url: String,
     pub(crate) reply: Reply,
@@ -66,7 +72,7 @@ impl<T: Transport + Sync> Inquiry<'_, T> {
         if places.is_empty() {
             self.trail.begin(server, Failure::NoLocation);
         }
-        let mut budget = MAX_REQUESTS;
+        let sent = AtomicUsize::new(0);
         let mut refusal = None;
         for place in &places {
             // The centre is for servers that take only points. One that looked and found nothing
@@ -77,7 +83,7 @@ impl<T: Transport + Sync> Inquiry<'_, T> {
             let mut applies_widely = true;
             for service in &services {
                 let request = query.request(service, place);
-                let Received { url, reply, .. } = self.follow(server, request, &mut budget).await?;
+                let Received { url, reply, .. } = self.follow(server, request, &sent).await?;
                 match reply {
                     Reply::Mapped(reply) => {
                         let asked = service.clone();
@@ -98,64 +104,71 @@ impl<T: Transport + Sync> Inquiry<'_, T> {
         None
     }
 
-    /// Puts one question and follows its redirects.
+    /// Puts one question and follows its redirects. `sent` counts towards [`MAX_REQUESTS`].
     pub(super) async fn follow(
         &self,
         server: &str,
         mut request: Request,
-        budget: &mut usize,
+        sent: &AtomicUsize,
     ) -> Option<Received> {
         let mut asked: Vec<String> = Vec::new();
         let mut urls = self.urls(server).await;
-        while let Some(url) = urls.pop() {
-            if asked.iter().any(|earlier| earlier.eq_ignore_ascii_case(&url)) {
-                self.trail.begin(&url, Failure::RedirectLoop);
-                continue;
-            }
-            let Some(left) = budget.checked_sub(1) else {
-                self.trail.begin(&url, Failure::TooManyRequests);
-                break;
-            };
-            *budget = left;
-            let entry = self.trail.begin(&url, Failure::NoReply);
-            let body = self.transport.post(&url, request.to_xml().into_bytes()).await;
-            let reply = match &body {
-                Ok(body) => Reply::read(body, &request.question).map_err(Failure::Unusable),
-                Err(reason) => Err(Failure::Transport(reason.clone())),
-            };
-            match reply {
-                Ok(Reply::Redirect { target, source }) => {
-                    self.trail.end(entry, Some(Failure::Redirected(target.clone())));
+        loop {
+            urls.retain(|url| {
+                let again = asked.iter().any(|earlier| earlier.eq_ignore_ascii_case(url));
+                if again {
+                    self.trail.begin(url, Failure::RedirectLoop);
+                }
+                !again
+            });
+            // A name's later URLs are there for when the first is down, which may mean silent.
+            let received = race(&urls, self.end, |url| self.post(url, &request, sent)).await?;
+            match received {
+                Received { url, reply: Reply::Redirect { target, source }, .. } => {
+                    asked.push(url);
                     // RFC 5222 §6: the querier lists the servers that it has asked.
                     request.path.extend(source);
                     urls = self.urls(&target).await;
                 }
-                Ok(reply) => {
-                    let failure = match &reply {
-                        Reply::Refused(errors) => Some(Failure::Refused(errors.exception)),
-                        _ => None,
-                    };
-                    self.trail.end(entry, failure);
-                    return Some(Received { url, reply, body: body.unwrap_or_default() });
-                }
-                Err(failure) => {
-                    self.trail.end(entry, Some(failure));
-                    // A boundary that is too large, or is broken XML, must not cost the mapping.
-                    if request.boundary == Some(BoundaryForm::Value)
-                        && body.is_ok_and(|body| message::has_boundary(&body))
-                    {
-                        request.boundary = Some(BoundaryForm::Reference);
-                        urls.push(url);
-                        continue;
-                    }
-                }
+                received => return Some(received),
             }
-            asked.push(url);
         }
+    }
+
+    /// One URL's reply, if it gives a usable one.
+    async fn post(&self, url: &str, request: &Request, sent: &AtomicUsize) -> Option<Received> {
+        let mut retry: Option<Request> = None;
+        while sent.fetch_add(1, Ordering::Relaxed) < MAX_REQUESTS {
+            let request = retry.as_ref().unwrap_or(request);
+            let entry = self.trail.begin(url, Failure::NoReply);
+            let body = self.transport.post(url, request.to_xml().into_bytes()).await;
+            let reply = match &body {
+                Ok(body) => Reply::read(body, &request.question).map_err(Failure::Unusable),
+                Err(reason) => Err(Failure::Transport(reason.clone())),
+            };
+            let failure = match &reply {
+                Ok(Reply::Redirect { target, .. }) => Some(Failure::Redirected(target.clone())),
+                Ok(Reply::Refused(errors)) => Some(Failure::Refused(errors.exception)),
+                Ok(_) => None,
+                Err(failure) => Some(failure.clone()),
+            };
+            self.trail.end(entry, failure);
+            let body = body.ok()?;
+            if let Ok(reply) = reply {
+                return Some(Received { url: url.to_owned(), reply, body });
+            }
+            // A boundary that is too large, or is broken XML, must not cost the mapping.
+            if request.boundary != Some(BoundaryForm::Value) || !message::has_boundary(&body) {
+                return None;
+            }
+            let simpler = Request { boundary: Some(BoundaryForm::Reference), ..request.clone() };
+            retry = Some(simpler);
+        }
+        self.trail.begin(url, Failure::TooManyRequests);
         None
     }
 
-    /// The URLs for a name or URL, best last.
+    /// The URLs for a name or URL, best first.
     async fn urls(&self, target: &str) -> Vec<String> {
         if target.contains("://") {
             return vec![target.to_owned()];
@@ -164,7 +177,6 @@ impl<T: Transport + Sync> Inquiry<'_, T> {
         let mut urls = self.transport.discover(target).await;
         self.trail.end(entry, urls.is_empty().then_some(Failure::NotDiscovered));
         urls.truncate(MAX_REQUESTS);
-        urls.reverse();
         urls
     }
 }

@@ -20,7 +20,7 @@ pub(crate) use exchange::{Refusals, relay};
 pub(crate) use inquiry::Received;
 use inquiry::{Inquiry, Success, Trail};
 pub use outcome::{Answer, Attempt, Failure, Outcome};
-use race::race;
+use race::{end_of, race};
 
 /// How the [`Client`] reaches servers. It drops these futures when it has waited long enough.
 pub trait Transport {
@@ -123,8 +123,8 @@ impl Client {
         deadline: Duration,
     ) -> Outcome {
         let trail = Trail::default();
-        let inquiry = Inquiry { transport, trail: &trail };
-        let success = race(servers, deadline, |server| inquiry.ask(server, query)).await;
+        let inquiry = Inquiry { transport, trail: &trail, end: end_of(deadline) };
+        let success = race(servers, inquiry.end, |server| inquiry.ask(server, query)).await;
         let answer = success.map(|Success { server, asked, applies_widely, reply }| {
             let answer = Answer {
                 substituted: reply.mapping.service != query.service,

@@ -7,14 +7,18 @@ use tokio::time::{Instant, sleep_until};
 /// A longer deadline is cut to this.
 const MAX_DEADLINE: Duration = Duration::from_secs(3600);
 
+/// When `deadline` runs out, counted from now.
+pub(super) fn end_of(deadline: Duration) -> Instant {
+    Instant::now() + deadline.min(MAX_DEADLINE)
+}
+
 /// The first success. The next server is asked as soon as one fails, or has been silent for its
 /// equal share of the time left.
 pub(super) async fn race<'a, S, F: Future<Output = Option<S>>>(
     servers: &'a [String],
-    deadline: Duration,
+    end: Instant,
     ask: impl Fn(&'a String) -> F,
 ) -> Option<S> {
-    let end = Instant::now() + deadline.min(MAX_DEADLINE);
     let mut waiting = servers.iter();
     let mut running = Vec::new();
     let mut timer = pin!(sleep_until(end));

@@ -1,6 +1,6 @@
 use std::time::{Duration, UNIX_EPOCH};
 
-use esrp_lost::{Exception, Outcome, Query, ServiceUrn};
+use esrp_lost::{Exception, Outcome, Query, ServiceUrn, Transport};
 use esrp_pidf_lo::{Location, Shape};
 use tokio::time::Instant;
 
@@ -27,6 +27,25 @@ async fn a_hanging_server_gets_only_its_share_of_the_deadline() {
     let script = |url: &str, _: &str| if url == A { Act::Hang } else { Act::Reply(mapping("b")) };
     let expected = ("b".to_owned(), vec![format!("{A}: no reply in time")], 500);
     assert_eq!(run(&[A, B], SOS, point(HERE), script).await, expected);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_silent_url_of_a_name_leaves_time_for_its_next() {
+    struct TwoUrls<T>(T);
+    impl<T: Transport + Sync> Transport for TwoUrls<T> {
+        async fn post(&self, url: &str, body: Vec<u8>) -> Result<Vec<u8>, String> {
+            self.0.post(url, body).await
+        }
+
+        async fn discover(&self, _: &str) -> Vec<String> {
+            vec![A.to_owned(), B.to_owned()]
+        }
+    }
+    let script = |url: &str, _: &str| if url == A { Act::Hang } else { Act::Reply(mapping("b")) };
+    let (transport, start) = (TwoUrls(servers(script)), Instant::now());
+    let outcome = ask(&client(&["ecrf.example"]), &transport, SOS, point(HERE)).await;
+    assert_eq!(outcome.answer.unwrap().server, B);
+    assert_eq!(start.elapsed().as_millis(), 500);
 }
 
 #[tokio::test(start_paused = true)]
