@@ -155,6 +155,8 @@ impl InForce<'_> {
         for (limit, rank) in candidates {
             let beats_best = |share: f64| match best {
                 Some((top, top_rank)) if Footprint::same_share(share, top) => rank < top_rank,
+                // Both hold most of it, so they overlap, and the smaller takes what they share.
+                Some((top, top_rank)) if share.min(top) > 0.5 => rank < top_rank,
                 Some((top, _)) => share > top,
                 None => share > 0.0,
             };

@@ -1,7 +1,7 @@
 //! Finds where a peer's mapping claims calls that went to somebody else (RFC 6739 §8).
 //!
 //! Any overlap counts, whichever boundary is the smaller: the smaller wins a point, but the larger
-//! wins a circle that reaches past the smaller one's border.
+//! wins a circle that lies mostly outside the smaller.
 
 use std::sync::Arc;
 

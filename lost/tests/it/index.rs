@@ -82,7 +82,10 @@ fn the_smallest_of_overlapping_boundaries_wins_in_any_order() {
         for inside in [point([2.5, 2.5]), circle([2.5, 2.5], 10.0), circle([2.9, 2.9], 14_000.0)] {
             assert_eq!(name_at(&index, &inside), "city");
         }
-        assert_eq!(name_at(&index, &circle([2.9, 2.9], 30_000.0)), "county");
+        let mostly_inside = circle([2.9, 2.9], 30_000.0);
+        assert_eq!(name_at(&index, &mostly_inside), "city");
+        assert!((0.7..0.9).contains(&overlap(&index, &mostly_inside)));
+        assert_eq!(name_at(&index, &circle([3.05, 3.05], 30_000.0)), "county");
     }
 }
 
