@@ -56,11 +56,12 @@ pub(crate) fn remember(services: &Services, call: &Call, decision: &Decision) {
     let id = format!("{:032x}", millis << 80 | fastrand::u128(..1 << 80));
     let mut record = Record::new(id, now, config.longest_call + config.window);
     let subscriber = match &decision.subscriber {
-        Some(Subscriber::Authenticated { uri, .. }) => Some(uri.as_str()),
-        _ => None,
+        // The PSAP is shown both, and may call back either.
+        Some(Subscriber::Authenticated { uri, alias }) => [Some(uri.as_str()), alias.as_deref()],
+        _ => [None; 2],
     };
     let signed = decision.identity.as_ref().and_then(proof::signed_name);
-    let proven = subscriber.into_iter().chain(signed).chain(proof::asserted(call));
+    let proven = subscriber.into_iter().flatten().chain(signed).chain(proof::asserted(call));
     record.proven = proven.filter_map(keepable).collect();
     record.proven.dedup();
     record.claimed = caller::uris(call).into_iter().filter_map(keepable).collect();

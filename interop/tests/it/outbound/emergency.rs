@@ -31,6 +31,20 @@ fn the_registered_identity_is_asserted_whatever_the_phone_claims() {
 }
 
 #[test]
+fn a_subscriber_is_called_back_by_either_of_its_identities() {
+    let edge = Edge::start("sip.trusted_peers = '127.0.0.2'\ncallback.psaps = 'tel:+12025550100'");
+    let both = "<sip:bob@example.com>, <tel:+12025550142>";
+    edge.register(&edge.caller, "bob", 200, &[("P-Associated-URI", both)]);
+    assert_eq!(edge.known_as(&edge.caller, BOB), both.replace(',', ""));
+    for uri in ["sip:bob@example.com", "tel:+12025550142"] {
+        let back = Invite::to(uri).header("P-Asserted-Identity: <tel:+12025550100>");
+        let back = back.header("Priority: psap-callback");
+        let got = edge.pass(&Peer::on("127.0.0.2"), &back, &edge.caller);
+        assert_eq!(got.header("Priority"), Some("psap-callback"), "{uri}");
+    }
+}
+
+#[test]
 fn a_trusted_peer_may_assert_two_identities_without_brackets() {
     let edge = Edge::start(TRUSTED);
     let call = Invite::sos().header("P-Asserted-Identity: tel:+12025550142, sip:bob@example.com");
