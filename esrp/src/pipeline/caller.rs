@@ -101,7 +101,9 @@ pub(crate) fn identities(call: &Call, decision: &Decision) -> Vec<DeviceIdentity
     let claimed: Vec<&str> = uris(call).into_iter().filter(|uri| !names.contains(uri)).collect();
     names.extend(claimed);
     let uris = names.into_iter().filter(|uri| uri.len() <= MAX_URI_BYTES);
-    let cell = request.values("P-Access-Network-Info").take(4).find_map(cells::cell_of);
+    // All at once, since a value that the network provides outranks the handset's own.
+    let access: Vec<&str> = request.values("P-Access-Network-Info").take(4).collect();
+    let cell = cells::cell_of(&access.join(","));
     (uris.map(|uri| DeviceIdentity::Uri(uri.into())))
         .chain(imei(request).map(DeviceIdentity::Imei))
         .chain(imsi(call).map(DeviceIdentity::Imsi))

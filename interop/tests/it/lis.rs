@@ -127,6 +127,9 @@ fn a_subnet_or_a_cell_locates_a_device_that_nothing_else_does() {
     assert_eq!(invite.routed_to(), "west");
     let cell = "P-Access-Network-Info: 3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=3102600001000002A";
     assert_eq!(network.route(&Invite::sos().header(cell)), "east");
+    let own = cell.replace("002A", "FFFF");
+    let both = Invite::sos().header(&own).header(&format!("{cell};network-provided"));
+    assert_eq!(network.route(&both), "east");
 }
 
 #[test]
