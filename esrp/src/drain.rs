@@ -8,7 +8,7 @@ use std::time::Duration;
 use esrp_sip::{Message, Reply};
 use tokio::time::{sleep, timeout};
 
-use crate::line::Task;
+use crate::line::Order;
 use crate::live::Live;
 use crate::services::Services;
 use crate::state::State;
@@ -38,7 +38,8 @@ pub(crate) async fn wait(live: &Live) {
     live.start_draining();
     let services = live.get();
     let (state, time) = (&services.state, services.config.shutdown.drain);
-    let busy = async || (state.line.confirm(Task::Count).await.unwrap_or(0), state.anchors.count());
+    let busy =
+        async || (state.line.ask(Order::Unanswered).await.unwrap_or(0), state.anchors.count());
     let (unanswered, anchored) = busy().await;
     if unanswered + anchored > 0 {
         tracing::info!(unanswered, anchored, "draining, for up to {time:?}");
@@ -56,12 +57,12 @@ pub(crate) async fn wait(live: &Live) {
 /// Sends the callers that still wait elsewhere, with a 503, and sees their calls recorded.
 pub(crate) async fn abandon(state: &State) {
     let recorded = async {
-        let unanswered = state.line.confirm(Task::Abandon).await.unwrap_or(0);
+        let unanswered = state.line.ask(Order::Abandon).await.unwrap_or(0);
         let anchored = state.anchors.count();
         if unanswered + anchored > 0 {
             tracing::warn!(unanswered, anchored, "stopping with calls that needed this process");
             sleep(LOOK_EVERY).await;
-            while state.line.confirm(Task::Count).await > Some(0) {
+            while state.line.ask(Order::Unanswered).await > Some(0) {
                 sleep(LOOK_EVERY).await;
             }
         }

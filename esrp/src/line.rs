@@ -11,20 +11,18 @@ pub(crate) enum Order {
     Request(Plan, oneshot::Sender<Message>),
     Respond(RequestId, Message),
     Follow(Move),
-    /// Each of these is confirmed with the number of calls that wait for a final response.
-    Confirm(Task, oneshot::Sender<usize>),
-}
-
-pub(crate) enum Task {
-    /// Only confirm, with any number.
-    Nothing,
-    Count,
-    /// Confirm with the number of transactions instead.
-    Transactions,
+    /// We have ended the call with this `Call-ID` ourselves.
+    HungUp(String),
+    /// Only shows that the thread turns.
+    Ping(oneshot::Sender<()>),
     /// Take up the services that are now in force.
-    Reload,
-    /// Refuse those calls, and all that come.
-    Abandon,
+    Reload(oneshot::Sender<()>),
+    /// Tell how many requests have a transaction.
+    Transactions(oneshot::Sender<usize>),
+    /// Tell how many calls wait for a final response.
+    Unanswered(oneshot::Sender<usize>),
+    /// Refuse those calls and all that come, and tell how many are not yet recorded.
+    Abandon(oneshot::Sender<usize>),
 }
 
 /// It is dead until the SIP thread connects it, which in a command that only looks is never.
@@ -55,24 +53,27 @@ impl Line {
         response.await.ok()
     }
 
-    /// Waits until the SIP thread has done `task`. `None` if the line is dead.
-    pub(crate) async fn confirm(&self, task: Task) -> Option<usize> {
-        let (reply, unanswered) = oneshot::channel();
-        self.0.get()?.0.send(Order::Confirm(task, reply)).await.ok()?;
-        unanswered.await.ok()
+    /// Waits until the SIP thread has answered an order. `None` if the line is dead.
+    pub(crate) async fn ask<T>(&self, order: fn(oneshot::Sender<T>) -> Order) -> Option<T> {
+        let (reply, answer) = oneshot::channel();
+        self.0.get()?.0.send(order(reply)).await.ok()?;
+        answer.await.ok()
+    }
+
+    /// Orders are carried out in the order given. It is lost if the line is dead or full.
+    pub(crate) fn tell(&self, order: Order) {
+        if let Some((orders, _)) = self.0.get() {
+            let _ = orders.try_send(order);
+        }
     }
 
     /// Tells the proxy where a party has moved to.
     pub(crate) fn follow(&self, moved: Move) {
-        if let Some((orders, _)) = self.0.get() {
-            let _ = orders.try_send(Order::Follow(moved));
-        }
+        self.tell(Order::Follow(moved));
     }
 
-    /// Answers a request. Orders are carried out in the order given.
+    /// Answers a request.
     pub(crate) fn respond(&self, id: RequestId, response: Message) {
-        if let Some((orders, _)) = self.0.get() {
-            let _ = orders.try_send(Order::Respond(id, response));
-        }
+        self.tell(Order::Respond(id, response));
     }
 }

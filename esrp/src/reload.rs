@@ -11,7 +11,7 @@ use axum::routing::post;
 use serde_json::json;
 
 use crate::findings::Findings;
-use crate::line::Task;
+use crate::line::Order;
 use crate::live::Live;
 use crate::{log, replication, server, systemd};
 
@@ -64,7 +64,7 @@ pub(crate) async fn reload(live: &Live) -> Findings {
     old.retire();
     live.replace(new.clone());
     server::start_tasks(&new);
-    state.line.confirm(Task::Reload).await;
+    state.line.ask(Order::Reload).await;
     state.store.retain(new.config.records.retention);
     log::change(&new.config.log);
     // The wiremap may have moved a device that somebody watches.

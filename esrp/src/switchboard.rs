@@ -11,7 +11,7 @@ use futures_util::FutureExt;
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::line::{Order, Task};
+use crate::line::Order;
 use crate::live::Live;
 use crate::pipeline::{self, Admission, Afterwards, Call, Decision, Routed};
 use crate::services::Services;
@@ -44,7 +44,7 @@ type Decided = (RequestId, Verdict);
 pub(crate) struct Switchboard {
     node: Node,
     live: Live,
-    /// Those of `live`, as of the last [`Task::Reload`].
+    /// Those of `live`, as of the last [`Order::Reload`].
     services: Arc<Services>,
     workers: Handle,
     calls: HashMap<RequestId, Progress>,
@@ -52,6 +52,7 @@ pub(crate) struct Switchboard {
     /// Who waits for the final response to each of our own requests.
     askers: HashMap<RequestId, oneshot::Sender<Message>>,
     decided: (mpsc::Sender<Decided>, mpsc::Receiver<Decided>),
+    is_stopping: bool,
 }
 
 impl Switchboard {
@@ -61,16 +62,29 @@ impl Switchboard {
         services.state.moves.take().iter().for_each(|moved| node.follow(moved));
         let (calls, askers) = Default::default();
         let decided = mpsc::channel(MAX_WAITING_DECISIONS);
-        let mut switchboard =
-            Self { node, live, services, workers, calls, orders, askers, decided };
+        let mut switchboard = Self {
+            node,
+            live,
+            services,
+            workers,
+            calls,
+            orders,
+            askers,
+            decided,
+            is_stopping: false,
+        };
         switchboard.attach();
         switchboard
     }
 
     /// Gives the node the gate and the tap of the current services.
     fn attach(&mut self) {
-        let (services, live) = (self.services.clone(), self.live.clone());
+        let (services, live, is_stopping) =
+            (self.services.clone(), self.live.clone(), self.is_stopping);
         self.node.gate(move |request, flow, transactions, backlog| {
+            if is_stopping {
+                return Some(drain::refusal(request));
+            }
             drain::screen(&live, &services, request)
                 .or_else(|| flood::screen(&services, request, flow, transactions, backlog))
         });
@@ -131,30 +145,34 @@ impl Switchboard {
             }
             Order::Respond(id, response) => self.node.respond(id, &response),
             Order::Follow(moved) => self.node.follow(&moved),
-            Order::Confirm(task, asker) => drop(asker.send(self.perform(task))),
+            Order::HungUp(call_id) => pipeline::hung_up(&self.services, &call_id),
+            Order::Ping(asker) => drop(asker.send(())),
+            Order::Reload(asker) => {
+                self.reload();
+                let _ = asker.send(());
+            }
+            Order::Transactions(asker) => drop(asker.send(self.node.proxy().transactions())),
+            Order::Unanswered(asker) => drop(asker.send(self.unanswered())),
+            Order::Abandon(asker) => {
+                self.is_stopping = true;
+                self.attach();
+                self.node.abandon();
+                let _ = asker.send(self.unanswered());
+            }
         }
     }
 
-    fn perform(&mut self, task: Task) -> usize {
-        match task {
-            Task::Nothing => return 0,
-            Task::Count => {}
-            Task::Transactions => return self.node.proxy().transactions(),
-            Task::Reload => {
-                let old = std::mem::replace(&mut self.services, self.live.get());
-                if let Some((settings, tls, resolver)) = server::sip_parts(&self.services) {
-                    self.node.reconfigure(settings, tls, resolver);
-                }
-                self.attach();
-                // Freeing a country's boundaries takes too long for this thread.
-                self.workers.spawn_blocking(move || drop(old));
-                return 0;
-            }
-            Task::Abandon => {
-                self.node.gate(|request, _, _, _| Some(drain::refusal(request)));
-                self.node.abandon();
-            }
+    fn reload(&mut self) {
+        let old = std::mem::replace(&mut self.services, self.live.get());
+        if let Some((settings, tls, resolver)) = server::sip_parts(&self.services) {
+            self.node.reconfigure(settings, tls, resolver);
         }
+        self.attach();
+        // Freeing a country's boundaries takes too long for this thread.
+        self.workers.spawn_blocking(move || drop(old));
+    }
+
+    fn unanswered(&self) -> usize {
         self.node.proxy().unanswered().max(self.calls.len())
     }
 

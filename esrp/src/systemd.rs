@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sd_notify::NotifyState;
 
-use crate::line::Task;
+use crate::line::Order;
 use crate::state::State;
 
 pub(crate) fn ready(status: &str) {
@@ -25,7 +25,7 @@ pub(crate) fn stopping() {
 pub(crate) async fn keep_alive(state: Arc<State>) {
     let Some(time) = sd_notify::watchdog_enabled() else { return };
     loop {
-        state.line.confirm(Task::Nothing).await;
+        state.line.ask(Order::Ping).await;
         let _ = sd_notify::notify(&[NotifyState::Watchdog]);
         tokio::time::sleep(time / 3).await;
     }

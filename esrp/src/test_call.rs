@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 use crate::anchor;
 use crate::config::Role;
 use crate::dialog::Dialog;
+use crate::line::Order;
 use crate::lock;
 use crate::outbound::Subscriber;
 use crate::pipeline::{Call, Decision, LocationSource, Step, hung_up};
@@ -191,7 +192,9 @@ fn hold(services: &Services, tag: String, loopback: Option<Loopback>, bye: Optio
         let is_over = tokio::time::timeout(CALL_TIME, hung_up).await.is_err();
         drop(loopback);
         state.test_calls.lock().calls.remove(&tag);
-        if let Some(bye) = bye.filter(|_| is_over) {
+        if let Some(mut bye) = bye.filter(|_| is_over) {
+            let call_id = bye.request_mut().call_id().unwrap_or_default();
+            state.line.tell(Order::HungUp(call_id.into()));
             state.line.request(bye).await;
         }
     });

@@ -11,7 +11,7 @@ use axum::{Extension, Router};
 use tokio::sync::Mutex;
 
 use crate::http::Refusal;
-use crate::line::Task;
+use crate::line::Order;
 use crate::live::Live;
 
 /// How long the SIP thread may take to answer.
@@ -36,7 +36,7 @@ async fn healthy(
     let line =
         Some(live.get()).filter(|it| it.config.sip.is_some()).map(|it| it.state.line.clone());
     let Some(line) = line else { return Ok("ok\n") };
-    let answers = turns(&heard, async { line.confirm(Task::Nothing).await.is_some() }).await;
+    let answers = turns(&heard, async { line.ask(Order::Ping).await.is_some() }).await;
     answers.then_some("ok\n").ok_or_else(|| unavailable("the SIP thread does not answer\n"))
 }
 

@@ -21,7 +21,7 @@ use axum::routing::get;
 
 pub(crate) use self::certificates::{Expiry, expiries};
 use self::page::Page;
-use crate::line::Task;
+use crate::line::Order;
 use crate::live::Live;
 use crate::pipeline::Decision;
 use crate::services::Services;
@@ -132,7 +132,7 @@ async fn scrape(State(live): State<Live>) -> Result<Response, StatusCode> {
 async fn sip(page: &mut Page, services: &Services) {
     let Some(sip) = &services.config.sip else { return };
     // Asked for, because transactions also end while nothing else happens.
-    let asked = services.state.line.confirm(Task::Transactions);
+    let asked = services.state.line.ask(Order::Transactions);
     let transactions = tokio::time::timeout(SIP_TIME, asked).await.ok().flatten();
     page.gauge("esrp_sip_up", "Whether the SIP thread answered this scrape in time.")
         .is(u8::from(transactions.is_some()));

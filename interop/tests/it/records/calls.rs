@@ -1,6 +1,6 @@
 //! `esrp calls`
 
-use esrp_interop::{Invite, Ran, wait_until};
+use esrp_interop::{Dialog, Invite, Ran, wait_until};
 use serde_json::Value;
 
 use super::{hang_up, restart_cleanly, stop, talk};
@@ -40,6 +40,16 @@ fn a_call_is_recorded_and_ended_by_a_bye_after_a_restart() {
     assert!(times.is_sorted(), "{times:?}");
     assert!(calls(&net, &["show", "1"]).out.contains("+12025550123"));
     assert_eq!(calls(&net, &["show", "2"]).code, 1);
+}
+
+#[test]
+fn a_test_call_that_the_front_door_ends_has_an_end() {
+    let net = Network::start("role = 'front-door'");
+    net.dial(&Invite::to("urn:service:test.sos").at(WEST));
+    let mut dialog = Dialog::of_caller(&net.caller.expect_status(200));
+    net.caller.request(&mut dialog, "ACK", "");
+    net.caller.answer(&net.caller.expect("BYE"), 200);
+    assert!(wait_until(|| await_records(&net, 1)[0]["ended"].is_string().then_some(())).is_some());
 }
 
 #[test]
