@@ -38,7 +38,7 @@ pub(super) struct Sqlite(SqliteFile);
 
 impl Sqlite {
     pub(super) fn new(data_dir: &Path) -> Self {
-        Self(SqliteFile::new(data_dir.join(FILE), MIGRATIONS))
+        Self(SqliteFile::new(data_dir.join(FILE), MIGRATIONS).with_large_pages())
     }
 
     /// The store, if there is one, for reading only.

@@ -16,13 +16,20 @@ pub(crate) struct SqliteFile {
     /// Each takes the format from its position to the next; the file's `user_version` says how
     /// many have run. Once released, a migration never changes.
     migrations: &'static [&'static str],
+    /// For a new file.
+    page_bytes: u32,
     read_only: bool,
     connection: Option<Connection>,
 }
 
 impl SqliteFile {
     pub(crate) fn new(path: PathBuf, migrations: &'static [&'static str]) -> Self {
-        Self { path, migrations, read_only: false, connection: None }
+        Self { path, migrations, page_bytes: 4096, read_only: false, connection: None }
+    }
+
+    /// For many writes: each page costs two system calls.
+    pub(super) fn with_large_pages(self) -> Self {
+        Self { page_bytes: 16_384, ..self }
     }
 
     /// The file for reading only, if it is there and has its tables.
@@ -59,8 +66,11 @@ impl SqliteFile {
         let mut connection = Connection::open(path)?;
         connection.busy_timeout(BUSY_TIME)?;
         self.known_format(&connection)?;
+        connection.pragma_update(None, "page_size", self.page_bytes)?;
+        // The log grows while a long search reads, and is cut back afterwards.
         connection.execute_batch(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;",
+            "PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 67108864;
+             PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;",
         )?;
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let done = self.known_format(&transaction)?;

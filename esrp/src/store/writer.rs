@@ -19,8 +19,10 @@ const MAX_BATCH_ENTRIES: usize = 4096;
 /// Few, because an entry that somebody waits for may be next.
 const MAX_BATCH_CALLS: usize = 1024;
 const MAX_PURGED_CALLS: u32 = 2048;
-/// How long writes gather, and so the most that a crash can lose.
+/// How long entries gather, and so the most of them that a crash can lose.
 const GATHER: Duration = Duration::from_millis(50);
+/// The same for call records, which no other node waits for. Fewer commits cost less.
+const GATHER_CALLS: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
 /// How often other nodes' entries are asked for.
 const LEARN_EVERY: Duration = Duration::from_millis(150);
@@ -217,11 +219,16 @@ impl Queue {
 
     fn drain(&self, mut backend: Box<dyn Backend>, keep: Retention) {
         let (mut batch, mut through, mut failing) = (Vec::new(), (0, 0), self.lock().failing);
-        let (mut upkeep, mut asked) = (Upkeep::new(keep), Instant::now());
+        let (mut upkeep, mut asked, mut taken) =
+            (Upkeep::new(keep), Instant::now(), Instant::now());
         loop {
             let woken = self.hurry.wait_timeout_while(self.lock(), GATHER, |w| w.can_wait());
             let (mut waiting, _) = woken.unwrap_or_else(PoisonError::into_inner);
-            if batch.is_empty() {
+            let is_early = waiting.can_wait()
+                && waiting.entries.writes.is_empty()
+                && taken.elapsed() < GATHER_CALLS;
+            if batch.is_empty() && !is_early {
+                taken = if waiting.is_empty() { taken } else { Instant::now() };
                 through = (
                     waiting.entries.take(MAX_BATCH_ENTRIES, &mut batch),
                     waiting.calls.take(MAX_BATCH_CALLS, &mut batch),
