@@ -136,7 +136,6 @@ impl Context {
         }
         core.awaited.insert((sent.flow.remote, self.key));
         let host = hunt.step(attempt).and_then(|step| step.host);
-        self.branches.reserve_exact(1);
         self.branches.push(Branch::new(core.now, sent, host, attempt, self.invite));
         self.wait_on_branch(core, position);
         Ok(())
@@ -221,6 +220,7 @@ impl Context {
             ..200 => self.rings(core, position, &response),
             _ => {
                 self.record(core.now, attempt, Outcome::Status(status));
+                let is_premature = self.may_be_outdone(status);
                 let Some(hunt) = self.hunt() else { return };
                 if let Some(attempt) = hunt.attempts.get_mut(attempt).filter(|_| status == 503) {
                     let text = response.header("Retry-After").unwrap_or_default();
@@ -228,7 +228,10 @@ impl Context {
                     attempt.retry_after = seconds.parse().ok().map(Duration::from_secs);
                 }
                 if is_current && !hunt.moves_on(status) && status != 503 {
-                    return self.pass_up(core, position, &response);
+                    if !is_premature {
+                        return self.pass_up(core, position, &response);
+                    }
+                    hunt.stop();
                 }
                 hunt.learn(attempt);
                 if status < 400 && hunt.style == Style::Emergency {
@@ -240,12 +243,20 @@ impl Context {
         }
     }
 
+    /// Whether a refusal that ends the hunt must wait for an earlier branch (§16.7 step 5): one
+    /// that still rings, or the first copy of a request whose second is refused as a repeat.
+    fn may_be_outdone(&mut self, status: u16) -> bool {
+        let in_dialog = self.hunt().is_some_and(|hunt| hunt.style == Style::InDialog);
+        let is_repeat = in_dialog && matches!(status, 482 | 500);
+        self.branches.iter().any(|other| other.is_open() && (other.ringing || is_repeat))
+    }
+
     /// A provisional response other than 100 came on an open branch.
     fn rings(&mut self, core: &mut Core, position: usize, response: &Message) {
         let Some(branch) = self.branches.get_mut(position) else { return };
         let is_news = !std::mem::replace(&mut branch.ringing, true);
         if !is_news && self.phase() != Some(Phase::Branch(position)) {
-            return;
+            return self.pass_up(core, position, response);
         }
         // The target that was being tried instead gets its turn later, should this one fail.
         let displaced = self.awaited_attempt(Some(position));

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use smallvec::SmallVec;
+
 use super::interface::{Attempt, Outcome, Style, Target};
 use crate::flow::{AddressError, Endpoint, Flow, Host, Listener, NextHop};
 use crate::hook::Hook;
@@ -55,7 +57,7 @@ pub(super) struct Hunt {
     pub(super) attempts: Vec<Attempt>,
     pub(super) hook: Option<Arc<dyn Hook>>,
     /// The step behind each attempt.
-    taken: Vec<Step>,
+    taken: SmallVec<[Step; 1]>,
     queue: VecDeque<Step>,
     /// The targets that ask for more than the usual.
     special: Vec<Target>,
@@ -120,6 +122,11 @@ impl Hunt {
         self.queue.pop_front().filter(|_| self.attempts.len() < MAX_ATTEMPTS)
     }
 
+    /// Tries nothing more.
+    pub(super) fn stop(&mut self) {
+        self.queue.clear();
+    }
+
     pub(super) fn has_more(&self) -> bool {
         !self.queue.is_empty()
     }
@@ -144,7 +151,6 @@ impl Hunt {
     pub(super) fn begin(&mut self, step: Step, attempt: Attempt) -> usize {
         // Most requests make one attempt, and a `Vec` would make room for four.
         if self.attempts.is_empty() {
-            self.taken.reserve_exact(1);
             self.attempts.reserve_exact(1);
         }
         self.taken.push(step);
@@ -167,7 +173,7 @@ impl Hunt {
         let Way::Hop(hop) = &step.way else { return };
         let free_choice = hop.transport.is_none();
         let flows = found.iter().filter_map(|&endpoint| hop.flow_to(endpoint, listeners));
-        let mut ways: Vec<Way> = (flows.take(MAX_ENDPOINTS))
+        let mut ways: SmallVec<[Way; 1]> = (flows.take(MAX_ENDPOINTS))
             .map(|flow| Way::Flow { try_tcp: free_choice && !flow.transport.is_stream(), flow })
             .collect();
         if ways.is_empty() {

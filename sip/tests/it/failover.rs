@@ -96,6 +96,24 @@ fn a_target_that_rings_too_long_rings_on_until_the_next_does() {
 }
 
 #[test]
+fn a_target_that_rings_too_long_rings_on_when_the_next_declines() {
+    for status in [400, 403, 488, 603] {
+        let mut kit = Kit::to(&[A, B, "203.0.113.9:5060"]);
+        let first = kit.call();
+        kit.answer(&first, 180);
+        kit.wait(181_000);
+        let second = kit.one(B, "INVITE");
+        kit.answer(&first, 183);
+        kit.answer(&second, status);
+        kit.one(B, "ACK");
+        kit.wait(600_000);
+        kit.answer(&first, 200);
+        assert_eq!(kit.heard(CALLER), "180 183 200");
+        kit.assert_quiet();
+    }
+}
+
+#[test]
 fn a_slow_first_target_that_answers_takes_the_call() {
     let mut kit = Kit::to(&[A, B]);
     let first = kit.call();
