@@ -136,9 +136,7 @@ impl Waiting {
 
     fn push(&self, line: &[u8], room: usize) {
         let line = line.strip_suffix(b"\n").unwrap_or(line);
-        // No early exit, so that it is vectorised.
-        let is_plain = line.iter().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'~'));
-        let escaped = (!is_plain).then(|| escape(line));
+        let escaped = (!crate::print::is_printable_ascii(line)).then(|| escape(line));
         let line = escaped.as_ref().map_or(line, String::as_bytes);
         let mut bytes = lock(&self.bytes);
         if bytes.len() + line.len() < room {

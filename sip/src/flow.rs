@@ -104,12 +104,32 @@ pub struct Listener {
     pub(crate) address: SocketAddr,
     advertised: Option<(Host, Option<u16>)>,
     shared: Option<(Host, Option<u16>)>,
+    /// The fields above as text, which every request needs.
+    sent_by: String,
+    shared_name: String,
 }
 
 impl Listener {
     /// A listener that peers reach at its own address. Port 0 lets the system choose.
     pub fn new(transport: Transport, address: SocketAddr) -> Self {
-        Self { transport, address, advertised: None, shared: None }
+        let (advertised, shared, sent_by, shared_name) = Default::default();
+        Self { transport, address, advertised, shared, sent_by, shared_name }.named()
+    }
+
+    /// The listener with the address that it has really got.
+    pub(crate) fn bound_to(&self, address: SocketAddr) -> Self {
+        Self { address, ..self.clone() }.named()
+    }
+
+    fn named(mut self) -> Self {
+        let (host, port) = self.public();
+        self.sent_by = format!("{host}:{port}");
+        self.shared_name = match &self.shared {
+            Some((host, Some(port))) => format!("{host}:{port}"),
+            Some((host, None)) => host.to_string(),
+            None => self.sent_by.clone(),
+        };
+        self
     }
 
     /// Sets the `host` or `host:port` that goes into `Via` and `Record-Route`.
@@ -117,7 +137,7 @@ impl Listener {
         let (host, port) = split_host_port(host_port)
             .ok_or(AddressError("the advertised address must be HOST or HOST:PORT"))?;
         self.advertised = Some((Host::new(host), port));
-        Ok(self)
+        Ok(self.named())
     }
 
     /// Sets the `host` or `host:port` that leads to any of several proxies with one route key.
@@ -126,7 +146,7 @@ impl Listener {
         let (host, port) = split_host_port(host_port)
             .ok_or(AddressError("the shared name must be HOST or HOST:PORT"))?;
         self.shared = Some((Host::new(host), port));
-        Ok(self)
+        Ok(self.named())
     }
 
     /// The transport.
@@ -145,19 +165,14 @@ impl Listener {
     }
 
     /// The `host:port` by which peers know this listener.
-    pub fn sent_by(&self) -> String {
-        let (host, port) = self.public();
-        format!("{host}:{port}")
+    pub fn sent_by(&self) -> &str {
+        &self.sent_by
     }
 
     /// The shared name, or else [`Self::sent_by`]. No port is added to the name, since a port
     /// keeps peers from looking for SRV records (RFC 3263 §4.2).
-    pub fn shared_name(&self) -> String {
-        match &self.shared {
-            Some((host, Some(port))) => format!("{host}:{port}"),
-            Some((host, None)) => host.to_string(),
-            None => self.sent_by(),
-        }
+    pub fn shared_name(&self) -> &str {
+        &self.shared_name
     }
 
     /// Whether a URI's host and port are this listener's.

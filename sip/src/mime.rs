@@ -241,7 +241,7 @@ fn delimiters(body: &[u8], boundary: &[u8]) -> Vec<Delimiter> {
 /// The headers end at an empty line or, where a sender forgot it, at a line that is no header.
 fn split_head(part: &[u8]) -> (&[u8], &[u8]) {
     let mut end = 0;
-    for line in part.split_inclusive(|&byte| byte == b'\n') {
+    for line in lines_of(part) {
         if line.trim_ascii().is_empty() {
             let content = part.get(end + line.len()..).unwrap_or_default();
             return (part.get(..end).unwrap_or_default(), content);
@@ -257,9 +257,17 @@ fn split_head(part: &[u8]) -> (&[u8], &[u8]) {
     part.split_at_checked(end).unwrap_or_default()
 }
 
+/// Each with its line break.
+fn lines_of(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let length = memchr::memchr(b'\n', text).map_or(text.len(), |end| end + 1);
+        text.split_off(..length).filter(|line| !line.is_empty())
+    })
+}
+
 fn part_header<'a>(head: &'a [u8], wanted: &str) -> Option<Cow<'a, str>> {
     let mut at = 0;
-    let mut lines = head.split_inclusive(|&byte| byte == b'\n');
+    let mut lines = lines_of(head);
     let value = lines.find_map(|line| {
         at += line.len();
         let colon = line.iter().position(|&byte| byte == b':')?;
@@ -270,7 +278,8 @@ fn part_header<'a>(head: &'a [u8], wanted: &str) -> Option<Cow<'a, str>> {
     })?;
     let folded = lines.take_while(|line| matches!(line, [b' ' | b'\t', ..]));
     let end = at + folded.map(<[u8]>::len).sum::<usize>();
-    Some(String::from_utf8_lossy(head.get(value..end)?.trim_ascii()))
+    let value = head.get(value..end)?.trim_ascii();
+    Some(str::from_utf8(value).map_or_else(|_| String::from_utf8_lossy(value), Cow::Borrowed))
 }
 
 /// `before`, which ends with a part's headers, with the `Content-Length` that some gateways write
@@ -279,7 +288,7 @@ fn with_part_length(before: &[u8], length: usize) -> Vec<u8> {
     let head = memmem::rfind(before, b"\n--").unwrap_or(0);
     let (earlier, head) = before.split_at_checked(head).unwrap_or_default();
     let mut out = earlier.to_vec();
-    for line in head.split_inclusive(|&byte| byte == b'\n') {
+    for line in lines_of(head) {
         match part_header(line, "Content-Length") {
             Some(_) => write_header(&mut out, "Content-Length", length),
             None => out.extend_from_slice(line),

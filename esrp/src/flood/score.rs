@@ -71,7 +71,7 @@ pub(crate) fn assess(services: &Services, call: &Call, decision: &mut Decision) 
     let source = flow.map(|flow| source_of(flow.remote().ip(), call.trusted));
     let (rate, repeats) = source.map_or((0, 0), |source| count(services, call, decision, source));
     let failed = decision.identity.as_ref().is_some_and(|own| own.verdict == Verdict::Failed);
-    let mut signs = vec![
+    let signs = [
         (rate, "many calls from its source"),
         (repeats, "many calls from one identity or device"),
         (u32::from(failed) * FAILED_IDENTITY, "its identity failed verification"),
@@ -83,10 +83,10 @@ pub(crate) fn assess(services: &Services, call: &Call, decision: &mut Decision) 
     let own: u32 = signs.iter().map(|(points, _)| points).sum();
     // Not added: the hop before us saw the same signs.
     let theirs = upstream_score(call);
-    signs.push((theirs, "a trusted peer scored it"));
+    let signs = signs.into_iter().chain([(theirs, "a trusted peer scored it")]);
     let score = own.max(theirs).min(100);
     let suspicious = score >= services.config.flood.suspicious;
-    let reasons = signs.iter().filter(|(points, _)| *points > 0).map(|(_, why)| (*why).into());
+    let reasons = signs.filter(|(points, _)| *points > 0).map(|(_, why)| why.into());
     decision.suspicion = Suspicion { score: score as u8, suspicious, reasons: reasons.collect() };
 
     let shed = lock(&services.state.defence.load).shed;

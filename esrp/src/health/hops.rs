@@ -84,7 +84,7 @@ impl Hops {
 
     /// Any response came, be it a refusal.
     pub(super) fn answered(&mut self, uri: &str, at: Instant) {
-        if self.silent.pop(uri).is_some() {
+        if !self.silent.is_empty() && self.silent.pop(uri).is_some() {
             tracing::info!(uri, "PSAP is up");
         }
         let Some((name, hop)) = self.hop(uri) else { return };

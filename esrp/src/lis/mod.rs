@@ -59,7 +59,7 @@ pub(crate) fn server(config: &Config, state: &State) -> Lis {
         config.lis.reference_lifetime.unwrap_or(settings.reference_lifetime);
     let listener = config.sip.as_ref().and_then(|sip| sip.settings.listeners.first());
     settings.sip_domain = listener.map(|listener| match listener.transport() {
-        esrp_sip::Transport::Udp => listener.shared_name(),
+        esrp_sip::Transport::Udp => listener.shared_name().into(),
         named => format!("{};transport={named}", listener.shared_name()),
     });
     Lis::new(settings, state.learned.reports.clone())

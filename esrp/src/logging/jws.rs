@@ -47,7 +47,8 @@ mod tests {
 
     #[test]
     fn a_key_that_windows_saved_is_read() {
-        let pem = format!("\u{feff}{}", rcgen::KeyPair::generate().unwrap().serialize_pem());
+        let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+        let pem = format!("\u{feff}{}", pair.serialize_pem());
         let utf16: Vec<u8> = pem.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let file = tempfile::NamedTempFile::new().unwrap();
         let key = Some(file.path().to_owned());

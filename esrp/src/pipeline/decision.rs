@@ -15,7 +15,6 @@ use super::{Call, Recognised, caller};
 use crate::config::Config;
 use crate::identity::Identity;
 use crate::outbound::Subscriber;
-use crate::print::plain;
 
 const MAX_NOTES: usize = 32;
 const MAX_TEXT_CHARACTERS: usize = 300;
@@ -98,10 +97,10 @@ pub(crate) enum LocationSource {
         source: String,
     },
     Default {
-        because: String,
+        because: &'static str,
     },
     None {
-        because: String,
+        because: &'static str,
     },
 }
 
@@ -120,7 +119,7 @@ pub(crate) enum MappingSource {
     LostCache,
     ExpiredCache,
     DefaultRoute {
-        because: String,
+        because: &'static str,
     },
 }
 
@@ -180,7 +179,7 @@ pub(crate) struct Attempt {
 impl Decision {
     pub(super) fn new(config: &Config, call: &Call, recognised: &Recognised) -> Self {
         let request = &call.request;
-        let because = || String::from("the decision was cut short");
+        let because = "the decision was cut short";
         Self {
             call_id: Identifier::Call.of(request, &config.domain),
             incident_id: Identifier::Incident.of(request, &config.domain),
@@ -196,8 +195,8 @@ impl Decision {
             service: recognised.service.clone(),
             recognised_by: recognised.by,
             location: None,
-            location_source: LocationSource::None { because: because() },
-            mapping_source: MappingSource::DefaultRoute { because: because() },
+            location_source: LocationSource::None { because },
+            mapping_source: MappingSource::DefaultRoute { because },
             conflict: None,
             mapped_service: None,
             psap: None,
@@ -238,6 +237,5 @@ pub(super) fn milliseconds(time: Duration) -> f64 {
 }
 
 fn brief(text: &str) -> String {
-    let end = text.char_indices().nth(MAX_TEXT_CHARACTERS).map_or(text.len(), |(at, _)| at);
-    plain(text.get(..end).unwrap_or_default())
+    crate::print::brief(text, MAX_TEXT_CHARACTERS)
 }

@@ -67,7 +67,7 @@ pub(super) async fn map(
         (_, true) => "LoST gave no usable mapping",
         (_, false) => "no boundary has a PSAP for the location",
     };
-    decision.mapping_source = MappingSource::DefaultRoute { because: because.into() };
+    decision.mapping_source = MappingSource::DefaultRoute { because };
 }
 
 async fn ask(

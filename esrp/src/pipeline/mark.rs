@@ -40,7 +40,7 @@ impl Identifier {
     pub(super) fn of(self, request: &Message, domain: &str) -> String {
         self.carried_by(request).map(crate::print::plain).unwrap_or_else(|| {
             let kind = if matches!(self, Self::Call) { "callid" } else { "incidentid" };
-            format!("urn:emergency:uid:{kind}:{}:{domain}", unique())
+            ["urn:emergency:uid:", kind, ":", &unique(), ":", domain].concat()
         })
     }
 }
@@ -48,7 +48,7 @@ impl Identifier {
 /// 24 letters and digits: the time, so that identifiers sort by it, and 64 random bits.
 fn unique() -> String {
     let seconds = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-    format!("{seconds:08x}{:016x}", fastrand::u64(..))
+    format!("{:024x}", u128::from(seconds) << 64 | u128::from(fastrand::u64(..)))
 }
 
 pub(super) fn mark(

@@ -1,16 +1,66 @@
 //! What a transferred call inherits: the location, the additional data and the incident.
 
-use esrp_sip::{Address, Message, Part};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use esrp_lost::ServiceUrn;
+use esrp_sip::{Address, MAX_HEADERS, Message, Part};
 
 use crate::config::Config;
 use crate::pipeline::{Decision, content_id, looks_like_pidf, position_of};
 
+/// The most that is kept of one call.
+pub(super) const ROOM: usize = 32 << 10;
+/// Most of a larger request is not inherited, and would only take room.
+const MAX_UNREAD_BYTES: usize = 4 << 10;
 /// Of header values, and of parts.
 const MAX_ITEMS: usize = 32;
 /// What a small allocation costs beyond its content.
 const OVERHEAD: usize = 48;
 const GEOLOCATION: &str = "Geolocation";
 const CALL_INFO: &str = "Call-Info";
+
+/// Few calls are transferred, so a request that fits its room is read only once it is.
+pub(super) enum Kept {
+    Unread { request: Bytes, service: ServiceUrn, incident: Box<str> },
+    Read(Arc<Belongings>),
+}
+
+impl Kept {
+    pub(super) fn of(config: &Config, request: &Message, decision: &Decision, room: usize) -> Self {
+        let (bytes, service, incident) =
+            (request.as_bytes(), &decision.service, &*decision.incident_id);
+        // With the headers that we add, it may have too many to be parsed again.
+        if bytes.len() <= room.min(MAX_UNREAD_BYTES)
+            && request.headers().size_hint().0 <= MAX_HEADERS
+        {
+            return Self::Unread {
+                request: bytes.clone(),
+                service: service.clone(),
+                incident: incident.into(),
+            };
+        }
+        Self::Read(Belongings::of(config, request, service, incident, room).into())
+    }
+
+    pub(super) fn read(&self, config: &Config) -> Option<Arc<Belongings>> {
+        match self {
+            Self::Unread { request, service, incident } => {
+                let request = Message::parse(request.clone()).ok()?;
+                Some(Belongings::of(config, &request, service, incident, ROOM).into())
+            }
+            Self::Read(belongings) => Some(belongings.clone()),
+        }
+    }
+
+    /// About how much memory this takes.
+    pub(super) fn size(&self) -> usize {
+        match self {
+            Self::Unread { request, incident, .. } => request.len() + incident.len() + 3 * OVERHEAD,
+            Self::Read(belongings) => belongings.size(),
+        }
+    }
+}
 
 pub(super) struct Belongings {
     service: Box<str>,
@@ -32,7 +82,13 @@ struct Content {
 
 impl Belongings {
     /// Keeps what fits in `room` bytes, locations first.
-    pub(super) fn of(config: &Config, request: &Message, decision: &Decision, room: usize) -> Self {
+    fn of(
+        config: &Config,
+        request: &Message,
+        service: &ServiceUrn,
+        incident: &str,
+        room: usize,
+    ) -> Self {
         let parts = request.parts();
         let mut unnamed: Vec<&Part> = parts.found.iter().collect();
         let (mut items, mut left) = (Vec::new(), room);
@@ -59,15 +115,10 @@ impl Belongings {
                 || esrp_call_data::Kind::of_media_type(part.media_type()).is_some()
         };
         unnamed.into_iter().filter(is_data).for_each(|part| keep(None, Some(part)));
-        Self {
-            service: decision.service.as_str().into(),
-            incident: decision.incident_id.as_str().into(),
-            items: items.into(),
-        }
+        Self { service: service.as_str().into(), incident: incident.into(), items: items.into() }
     }
 
-    /// About how much memory this takes.
-    pub(super) fn size(&self) -> usize {
+    fn size(&self) -> usize {
         let content = |part: &Content| part.media_type.len() + part.id.len() + part.bytes.len();
         let item = |item: &Item| {
             item.header.as_ref().map_or(0, |(_, value)| value.len() + OVERHEAD)

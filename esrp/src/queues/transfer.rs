@@ -12,7 +12,7 @@ use esrp_lost::ServiceUrn;
 use esrp_sip::{Address, Attempt, Message, NextHop, Uri};
 use lru::LruCache;
 
-use super::belongings::Belongings;
+use super::belongings::{Belongings, Kept, ROOM};
 use super::roster::Holder;
 use super::{is_explaining, lock, own_queue};
 use crate::own_names::OwnNames;
@@ -23,9 +23,8 @@ use crate::services::Services;
 const MAX_BYTES: usize = 160 << 20;
 /// What the table itself takes for a call.
 const ENTRY_BYTES: usize = 192;
-/// For one call. Once half of the table is used it is the smaller, so that a few thousand large
-/// calls cannot push the others out.
-const ROOM: usize = 32 << 10;
+/// For one call once half of the table is used, so that a few thousand large calls cannot push
+/// the others out.
 const SCARCE_ROOM: usize = 2 << 10;
 /// When a call whose end was never seen is forgotten.
 const LONGEST_CALL: Duration = Duration::from_secs(12 * 3600);
@@ -50,7 +49,7 @@ struct Routed {
     /// Where the call was answered.
     callee: Option<IpAddr>,
     began: Instant,
-    belongings: Option<Arc<Belongings>>,
+    belongings: Option<Kept>,
 }
 
 struct Referral {
@@ -138,11 +137,11 @@ pub(crate) fn remember(services: &Services, request: &Message, decision: &Decisi
     }
     let queues = &services.state.queues;
     let room = if lock(&queues.transfers).bytes < MAX_BYTES / 2 { ROOM } else { SCARCE_ROOM };
-    let kept = Belongings::of(&services.config, request, decision, room);
+    let kept = Kept::of(&services.config, request, decision, room);
     let (size, mut transfers) = (kept.size(), lock(&queues.transfers));
     let holder = queues.holder(request.call_id().unwrap_or_default(), decision);
     if let Some(routed) = transfers.call(holder).filter(|routed| routed.belongings.is_none()) {
-        routed.belongings = Some(Arc::new(kept));
+        routed.belongings = Some(kept);
         transfers.bytes += size;
     }
 }
@@ -173,7 +172,8 @@ pub(crate) fn referred(services: &Services, request: &Message, by_callee: bool) 
     let dialog = queues.key(call_id);
     let routed = transfers.calls.peek(&dialog);
     if let Some(routed) = routed.filter(|routed| routed.callee == Some(sender.to_canonical()))
-        && let Some(belongings) = routed.belongings.clone()
+        && let Some(belongings) =
+            routed.belongings.as_ref().and_then(|kept| kept.read(&services.config))
     {
         let (caller, until) = (routed.caller, Instant::now() + WINDOW);
         let referral = Referral { target: target.into(), until, invites: 0, belongings };

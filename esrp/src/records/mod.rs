@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use crate::pipeline::Decision;
-use crate::print::plain;
+use crate::print::brief;
 use crate::services::Services;
 use crate::store::NewCall;
 
@@ -48,8 +48,7 @@ pub(crate) fn awaits_bye(decision: &Decision) -> bool {
 
 /// A SIP `Call-ID` as [`Decision::sip_call_id`] holds it.
 pub(crate) fn as_recorded(sip_call_id: &str) -> String {
-    let end = sip_call_id.char_indices().nth(MAX_CALL_ID_CHARACTERS);
-    plain(end.and_then(|(at, _)| sip_call_id.get(..at)).unwrap_or(sip_call_id))
+    brief(sip_call_id, MAX_CALL_ID_CHARACTERS)
 }
 
 /// RFC 3339, in UTC, to the millisecond.

@@ -95,7 +95,9 @@ impl<'a> Element<'a> {
 
 /// The prefix, which may be empty, and the local name.
 pub(super) fn split_name(name: &str) -> (&str, &str) {
-    name.split_once(':').unwrap_or(("", name))
+    // Names are short, and `split_once` costs more to set up than this to run.
+    let colon = name.bytes().position(|byte| byte == b':');
+    colon.and_then(|at| name.get(..at).zip(name.get(at + 1..))).unwrap_or(("", name))
 }
 
 /// Names and values as written. Templates leave values unquoted, so HTML's rules apply.

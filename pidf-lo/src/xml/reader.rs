@@ -90,7 +90,7 @@ pub fn parse(text: &str) -> Result<Element<'_>, Error> {
 }
 
 /// Reads a document and returns its root. What stands before and after the root is ignored:
-/// scripts print warnings ahead of their output, and C senders append a NUL.
+/// scripts print plain warnings ahead of their output, and C senders append a NUL.
 pub fn parse_with(text: &str, limits: Limits) -> Result<Element<'_>, Error> {
     match salvage(text, limits)? {
         (root, None) => Ok(root),

@@ -20,7 +20,7 @@ const USUAL_TEXT_BYTES: usize = 512;
 #[must_use]
 pub struct Edits<'m> {
     message: &'m Message,
-    splices: SmallVec<[Splice; 8]>,
+    splices: SmallVec<[Splice; 6]>,
     text: Vec<u8>,
     body: Option<Vec<u8>>,
 }
@@ -38,7 +38,13 @@ pub(super) struct OneLine<'a>(pub(super) &'a mut Vec<u8>);
 
 impl fmt::Write for OneLine<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.0.extend(text.bytes().map(|byte| if byte.is_ascii_control() { b' ' } else { byte }));
+        let start = self.0.len();
+        self.0.extend_from_slice(text.as_bytes());
+        // No early exit, so that it is vectorised.
+        if text.bytes().fold(false, |found, byte| found | byte.is_ascii_control()) {
+            let written = self.0.iter_mut().skip(start);
+            written.filter(|byte| byte.is_ascii_control()).for_each(|byte| *byte = b' ');
+        }
         Ok(())
     }
 }
@@ -76,16 +82,16 @@ impl<'m> Edits<'m> {
     /// Adds a header whose value comes before all others of that name.
     pub fn prepend(&mut self, name: &str, value: impl Display) {
         let message = self.message;
-        let at = (message.lines_named(name).next().map(|line| line.whole.start))
-            .or_else(|| message.lines_named("Via").next_back().map(|line| line.whole.end))
-            .or_else(|| message.lines.first().map(|line| line.whole.start));
-        let at = at.unwrap_or(message.headers_end);
+        let at = (message.lines_named(name).next().map(|line| line.whole.start()))
+            .or_else(|| message.lines_named("Via").next_back().map(|line| line.whole.end()))
+            .or_else(|| message.head.lines.first().map(|line| line.whole.start()));
+        let at = at.unwrap_or(message.head.headers_end);
         self.insert_header(at, name, value);
     }
 
     /// Adds a header after all others.
     pub fn append(&mut self, name: &str, value: impl Display) {
-        let at = self.message.headers_end;
+        let at = self.message.head.headers_end;
         self.insert_header(at, name, value);
     }
 
@@ -100,19 +106,19 @@ impl<'m> Edits<'m> {
                 let added = line.split(|&byte| byte == b':').next().unwrap_or_default();
                 return !added.eq_ignore_ascii_case(name.as_bytes());
             }
-            !message.lines_named(name).any(|line| line.whole.contains(&old.start))
+            !message.lines_named(name).any(|line| line.whole.range().contains(&old.start))
         });
         let mut lines = message.lines_named(name);
         match lines.next() {
-            Some(first) => self.splice(first.value.clone(), value),
+            Some(first) => self.splice(first.value.range(), value),
             None => self.append(name, value),
         }
-        lines.for_each(|line| self.splice(line.whole.clone(), ""));
+        lines.for_each(|line| self.cut_out(line.whole.range()));
     }
 
     /// Removes the message's headers with this name. Those that these edits add stay.
     pub fn remove(&mut self, name: &str) {
-        self.message.lines_named(name).for_each(|line| self.splice(line.whole.clone(), ""));
+        self.message.lines_named(name).for_each(|line| self.cut_out(line.whole.range()));
     }
 
     /// Removes the values of a header for which `unwanted` is true, given their position and text.
@@ -121,22 +127,20 @@ impl<'m> Edits<'m> {
         let mut positions = 0..;
         for line in message.lines_named(name) {
             let (mut last_kept_end, mut removing_from) = (None, None);
-            for (value, position) in
-                split_list(message.text(line.value.clone())).zip(&mut positions)
-            {
+            for (value, position) in split_list(message.text(line.value)).zip(&mut positions) {
                 let Some(range) = message.range_of(value) else { continue };
                 if unwanted(position, value) {
                     removing_from.get_or_insert(range.start);
                     continue;
                 }
                 if let Some(from) = removing_from.take() {
-                    self.splice(from..range.start, "");
+                    self.cut_out(from..range.start);
                 }
                 last_kept_end = Some(range.end);
             }
             match (removing_from, last_kept_end) {
-                (Some(_), Some(end)) => self.splice(end..line.value.end, ""),
-                (Some(_), None) => self.splice(line.whole.clone(), ""),
+                (Some(_), Some(end)) => self.cut_out(end..line.value.end()),
+                (Some(_), None) => self.cut_out(line.whole.range()),
                 (None, _) => {}
             }
         }
@@ -162,7 +166,8 @@ impl<'m> Edits<'m> {
         self.splices.sort_by_key(|Splice { old, is_header, .. }| {
             (old.start, !old.is_empty(), Reverse(old.end), *is_header)
         });
-        let mut out = Vec::with_capacity(message.head.len() + self.text.len() + self.body().len());
+        let mut out =
+            Vec::with_capacity(message.head.text.len() + self.text.len() + self.body().len());
         let mut copied = 0;
         for splice in &self.splices {
             if splice.old.start < copied {
@@ -176,7 +181,7 @@ impl<'m> Edits<'m> {
             out.extend_from_slice(self.text.get(splice.new.clone()).unwrap_or_default());
             copied = splice.old.end;
         }
-        out.extend_from_slice(message.raw(copied..message.head.len()));
+        out.extend_from_slice(message.raw(copied..message.head.text.len()));
         if !message.has_empty_line() {
             let ends_line = out.last() == Some(&b'\n');
             out.extend_from_slice(if ends_line { b"\r\n" } else { b"\r\n\r\n" });
@@ -195,6 +200,10 @@ impl<'m> Edits<'m> {
         self.text.reserve(USUAL_TEXT_BYTES.saturating_sub(start));
         let _ = write!(OneLine(&mut self.text), "{new}");
         self.splices.push(Splice { old, new: start..self.text.len(), is_header: false });
+    }
+
+    fn cut_out(&mut self, old: Range<usize>) {
+        self.splices.push(Splice { old, new: 0..0, is_header: false });
     }
 
     fn insert_header(&mut self, at: usize, name: &str, value: impl Display) {

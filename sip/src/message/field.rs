@@ -6,6 +6,8 @@ use crate::uri::{Uri, split_host_port};
 /// The position of the first `wanted` byte that is outside quotes and angle brackets.
 fn find_bare(text: &str, wanted: u8) -> Option<usize> {
     let bytes = text.as_bytes();
+    // Most lists have one value, and most addresses no parameter.
+    memchr::memchr(wanted, bytes)?;
     let mut at = 0;
     loop {
         let is_special = |byte: &u8| *byte == wanted || matches!(byte, b'"' | b'<' | b'\\');
@@ -55,7 +57,7 @@ pub(crate) fn split_list(text: &str) -> impl Iterator<Item = &str> {
 
 /// Parameters of the form `;name=value;flag`.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Params<'a>(&'a str);
+pub struct Params<'a>(pub(super) &'a str);
 
 impl<'a> Params<'a> {
     /// Splits a value such as `text/plain;charset=utf-8` into its head and its parameters.
@@ -68,12 +70,15 @@ impl<'a> Params<'a> {
     /// The value of a parameter, without quotes; empty for a flag. Names match in any case.
     pub fn get(self, name: &str) -> Option<&'a str> {
         let whole = self.whole(name)?;
-        Some(whole.cut(b'=').map_or("", |(_, value)| value.trim_ascii().trim_matches('"')))
+        let value = whole.cut(b'=').map_or("", |(_, value)| value.trim_ascii());
+        let is_quoted = value.starts_with('"') || value.ends_with('"');
+        Some(if is_quoted { value.trim_matches('"') } else { value })
     }
 
     /// The parameter as written, name and value.
     pub(crate) fn whole(self, name: &str) -> Option<&'a str> {
-        split_bare(self.0, b';').find(|param| {
+        let params = self.0.strip_prefix(';').unwrap_or(self.0);
+        split_bare(Some(params).filter(|all| all.len() >= name.len())?, b';').find(|param| {
             param.split_at_checked(name.len()).is_some_and(|(own, rest)| {
                 own.eq_ignore_ascii_case(name)
                     && matches!(rest.trim_ascii_start().as_bytes(), [] | [b'=', ..])
@@ -125,9 +130,9 @@ impl<'a> Address<'a> {
 #[derive(Debug, Clone, Copy)]
 pub struct Via<'a> {
     pub(crate) whole: &'a str,
-    host: &'a str,
-    port: Option<u16>,
-    params: Params<'a>,
+    pub(super) host: &'a str,
+    pub(super) port: Option<u16>,
+    pub(super) params: Params<'a>,
 }
 
 impl<'a> Via<'a> {

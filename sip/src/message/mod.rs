@@ -4,6 +4,7 @@
 //! asks for it, and a change is a splice into the original bytes (see [`Edits`]).
 
 mod edit;
+mod essentials;
 mod field;
 mod framer;
 mod parse;
@@ -15,7 +16,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use bytestring::ByteString;
+use smallvec::SmallVec;
 
+use self::essentials::Essentials;
 pub use edit::Edits;
 pub(crate) use edit::write_header;
 pub(crate) use field::split_list;
@@ -24,31 +27,65 @@ pub(crate) use framer::Framer;
 pub use parse::{MAX_HEADERS, ParseError};
 pub use reply::Reply;
 
+/// So many lines are held without an allocation of their own.
+const USUAL_HEADERS: usize = 16;
+
 /// A request or a response. Cloning shares the bytes.
 #[derive(Clone)]
 pub struct Message {
     bytes: Bytes,
-    /// The start line and headers as text. It shares `bytes` unless they are not UTF-8 (older
-    /// phones write display names in Latin-1); then it is a copy with the same offsets.
-    head: ByteString,
-    start: Start,
-    lines: Arc<[Line]>,
-    /// Where the empty line after the headers starts. The body starts at `head.len()`.
-    headers_end: usize,
+    head: Arc<Head>,
 }
 
-#[derive(Clone)]
+/// The start line and the headers. The body starts where `text` ends.
+struct Head {
+    /// It shares the message's bytes unless they are not UTF-8 (older phones write display names
+    /// in Latin-1); then it is a copy with the same offsets.
+    text: ByteString,
+    start: Start,
+    lines: SmallVec<[Line; USUAL_HEADERS]>,
+    /// A bit for each line's [`Line::kind`]. Most headers that are asked for are absent.
+    kinds: u128,
+    /// Where the empty line after the headers starts.
+    headers_end: usize,
+    essentials: Essentials,
+}
+
 enum Start {
-    Request { method: Range<usize>, uri: Range<usize> },
+    Request { method: Span, uri: Span },
     Response { status: u16 },
 }
 
 /// One header with its continuation lines.
-#[derive(Clone)]
 struct Line {
-    whole: Range<usize>,
-    name_end: usize,
-    value: Range<usize>,
+    whole: Span,
+    name_end: u32,
+    value: Span,
+    /// The same for names that are equal, and seldom for others.
+    kind: u8,
+}
+
+/// A range of a message's head, in half the room.
+#[derive(Clone, Copy, Default)]
+struct Span(u32, u32);
+
+impl Span {
+    fn of(range: Range<usize>) -> Self {
+        let narrow = |offset: usize| offset.try_into().unwrap_or(u32::MAX);
+        Self(narrow(range.start), narrow(range.end))
+    }
+
+    fn start(self) -> usize {
+        self.0 as usize
+    }
+
+    fn end(self) -> usize {
+        self.1 as usize
+    }
+
+    fn range(self) -> Range<usize> {
+        self.start()..self.end()
+    }
 }
 
 impl Message {
@@ -59,8 +96,8 @@ impl Message {
 
     /// The method of a request; `None` for a response.
     pub fn method(&self) -> Option<&str> {
-        match &self.start {
-            Start::Request { method, .. } => Some(self.text(method.clone())),
+        match self.head.start {
+            Start::Request { method, .. } => Some(self.text(method)),
             Start::Response { .. } => None,
         }
     }
@@ -72,15 +109,15 @@ impl Message {
 
     /// The Request-URI; `None` for a response.
     pub fn request_uri(&self) -> Option<&str> {
-        match &self.start {
-            Start::Request { uri, .. } => Some(self.text(uri.clone())),
+        match self.head.start {
+            Start::Request { uri, .. } => Some(self.text(uri)),
             Start::Response { .. } => None,
         }
     }
 
     /// The status code of a response; `None` for a request.
     pub fn status(&self) -> Option<u16> {
-        match self.start {
+        match self.head.start {
             Start::Response { status } => Some(status),
             Start::Request { .. } => None,
         }
@@ -88,49 +125,28 @@ impl Message {
 
     /// Every header in order, as its name (compact forms spelled out) and its value.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.lines.iter().map(|line| (self.name_of(line), self.text(line.value.clone())))
+        self.head.lines.iter().map(|line| (self.name_of(line), self.text(line.value)))
     }
 
     /// The whole value of the first header with this name, in any letter case or compact form.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.lines_named(name).next().map(|line| self.text(line.value.clone()))
+        self.lines_named(name).next().map(|line| self.text(line.value))
     }
 
     /// The comma-separated values of all headers with this name.
     pub fn values<'m>(&'m self, name: &str) -> impl Iterator<Item = &'m str> {
-        self.lines_named(name).flat_map(|line| split_list(self.text(line.value.clone())))
+        self.lines_named(name).flat_map(|line| split_list(self.text(line.value)))
     }
 
     /// The body.
     pub fn body(&self) -> &[u8] {
-        self.bytes.get(self.head.len()..).unwrap_or_default()
-    }
-
-    /// The `Call-ID`.
-    pub fn call_id(&self) -> Option<&str> {
-        self.header("Call-ID").filter(|id| !id.is_empty())
-    }
-
-    /// The number and method of `CSeq`.
-    pub fn cseq(&self) -> Option<(u32, &str)> {
-        let mut words = self.header("CSeq")?.split_ascii_whitespace();
-        Some((words.next()?.parse().ok()?, words.next()?))
-    }
-
-    /// The topmost `Via`.
-    pub fn via(&self) -> Option<Via<'_>> {
-        Via::parse(self.values("Via").next()?)
+        self.bytes.get(self.head.text.len()..).unwrap_or_default()
     }
 
     /// The first address in a header such as `From`, `To` or `Contact`.
     pub fn address(&self, name: &str) -> Option<Address<'_>> {
         // Not split at commas first: gateways leave `Doe, Jane <sip:...>` unquoted.
         self.header(name).map(Address::parse)
-    }
-
-    /// The `tag` parameter of `From` or `To`.
-    pub fn tag(&self, name: &str) -> Option<&str> {
-        self.address(name)?.params().get("tag").filter(|tag| !tag.is_empty())
     }
 
     /// Starts a set of changes to this message.
@@ -143,8 +159,8 @@ impl Message {
         Reply::new(self, status)
     }
 
-    fn text(&self, range: Range<usize>) -> &str {
-        self.head.get(range).unwrap_or_default()
+    fn text(&self, span: Span) -> &str {
+        self.head.text.get(span.range()).unwrap_or_default()
     }
 
     fn raw(&self, range: Range<usize>) -> &[u8] {
@@ -153,22 +169,36 @@ impl Message {
 
     /// Where `part`, a slice that one of this message's accessors returned, lies in the bytes.
     fn range_of(&self, part: &str) -> Option<Range<usize>> {
-        let start = part.as_ptr().addr().checked_sub(self.head.as_ptr().addr())?;
+        let start = part.as_ptr().addr().checked_sub(self.head.text.as_ptr().addr())?;
         let end = start.checked_add(part.len())?;
-        (end <= self.head.len()).then_some(start..end)
+        (end <= self.head.text.len()).then_some(start..end)
     }
 
     fn name_of(&self, line: &Line) -> &str {
-        long_name(self.text(line.whole.start..line.name_end))
+        long_name(self.text(Span(line.whole.0, line.name_end)))
     }
 
     fn lines_named<'m>(&'m self, name: &str) -> impl DoubleEndedIterator<Item = &'m Line> {
-        let name = long_name(name);
-        self.lines.iter().filter(move |line| {
-            let length = line.name_end - line.whole.start;
-            (length == name.len() || length == 1) && self.name_of(line).eq_ignore_ascii_case(name)
-        })
+        let kind = kind_of(name.as_bytes());
+        let lines = if self.head.kinds >> kind & 1 == 1 { &*self.head.lines } else { &[] };
+        lines.iter().filter(move |line| line.kind == kind && self.is_named(line, name))
     }
+
+    fn is_named(&self, line: &Line, name: &str) -> bool {
+        let own = self.raw(line.whole.start()..line.name_end as usize);
+        own == name.as_bytes() || self.name_of(line).eq_ignore_ascii_case(long_name(name))
+    }
+}
+
+/// A number below 128 that ignores letter case and compact forms.
+#[inline]
+fn kind_of(name: &[u8]) -> u8 {
+    let name = match name {
+        [_] => long_name(str::from_utf8(name).unwrap_or_default()).as_bytes(),
+        _ => name,
+    };
+    let letter = |byte: Option<&u8>| byte.map_or(0, |byte| usize::from(byte & 0x1f));
+    ((name.len() * 11 + letter(name.first()) * 5 + letter(name.last())) % 128) as u8
 }
 
 /// Spells out a compact header name (RFC 3261 §7.3.3 and the IANA registry).

@@ -6,12 +6,10 @@ use bytes::{Buf, Bytes};
 use bytestring::ByteString;
 use smallvec::SmallVec;
 
-use super::{Line, Message, Start};
+use super::{Head, Line, Message, Span, Start, kind_of};
 
 /// The most headers that a received message may have.
 pub const MAX_HEADERS: usize = 512;
-
-const USUAL_HEADERS: usize = 24;
 
 /// Home routers' SIP helpers rewrite the addresses in SDP and leave `Content-Length` as it was.
 /// A datagram that is short by no more than this is taken as whole.
@@ -46,7 +44,7 @@ pub(super) enum Cause {
 
 impl ParseError {
     pub(super) fn new(cause: Cause, message: Message) -> Self {
-        let is_request = message.method().is_some() && !message.head.starts_with("SIP/");
+        let is_request = message.method().is_some() && !message.head.text.starts_with("SIP/");
         Self { cause, request: is_request.then(|| Box::new(message)) }
     }
 
@@ -78,7 +76,7 @@ impl Message {
             Some(length) if length.saturating_sub(message.body().len()) > REWRITE_SLACK => {
                 return Err(ParseError::new(Cause::Truncated, message));
             }
-            Some(length) => message.bytes.truncate(message.head.len() + length),
+            Some(length) => message.bytes.truncate(message.head.text.len() + length),
             None => {}
         }
         Ok(message)
@@ -96,13 +94,13 @@ impl Message {
 
     /// Whether the empty line after the headers is there.
     pub(super) fn has_empty_line(&self) -> bool {
-        self.headers_end < self.head.len()
+        self.head.headers_end < self.head.text.len()
     }
 
     pub(super) fn content_length(&self) -> Result<Option<usize>, Cause> {
         let mut length = None;
         for line in self.lines_named("Content-Length") {
-            let value = self.text(line.value.clone()).parse().map_err(|_| Cause::BadLength)?;
+            let value = self.text(line.value).parse().map_err(|_| Cause::BadLength)?;
             if length.replace(value).is_some_and(|other| other != value) {
                 return Err(Cause::BadLength);
             }
@@ -111,7 +109,7 @@ impl Message {
     }
 
     pub(super) fn index(bytes: Bytes, max_headers: usize) -> (Self, Option<Cause>) {
-        let mut lines = SmallVec::<[Line; USUAL_HEADERS]>::new();
+        let mut lines = SmallVec::<[Line; super::USUAL_HEADERS]>::new();
         let mut fault = None;
         let start_end = line_end(&bytes, 0);
         let (mut at, mut body) = (start_end, bytes.len());
@@ -126,8 +124,8 @@ impl Message {
                     break;
                 }
                 ([b' ' | b'\t', ..], Some(line)) => {
-                    line.whole.end = end;
-                    line.value.end = end;
+                    line.whole = Span::of(line.whole.start()..end);
+                    line.value = Span::of(line.value.start()..end);
                 }
                 _ if is_full => {
                     fault = Some(Cause::TooManyHeaders);
@@ -138,15 +136,16 @@ impl Message {
             }
             at = end;
         }
+        let mut kinds = 0;
         for line in &mut lines {
-            line.value = trimmed(&bytes, line.value.clone());
+            line.value = Span::of(trimmed(&bytes, line.value.range()));
+            kinds |= 1 << line.kind;
         }
-        let head = as_text(bytes.slice(..body));
-        let (start, start_fault) = start_line(head.get(..start_end).unwrap_or_default());
-        (
-            Self { bytes, head, start, lines: lines.as_slice().into(), headers_end: at },
-            start_fault.or(fault),
-        )
+        let text = as_text(&bytes, body);
+        let (start, start_fault) = start_line(text.get(..start_end).unwrap_or_default());
+        let essentials = Default::default();
+        let head = Head { text, start, lines, kinds, headers_end: at, essentials };
+        (Self { bytes, head: head.into() }, start_fault.or(fault))
     }
 }
 
@@ -161,9 +160,10 @@ fn header_line(text: &[u8], at: usize) -> Line {
     let colon = text.iter().position(|&byte| byte == b':');
     let name = colon.and_then(|colon| text.get(..colon)).unwrap_or_default().trim_ascii_end();
     Line {
-        whole: at..end,
-        name_end: at + name.len(),
-        value: colon.map_or(at, |colon| at + colon + 1)..end,
+        whole: Span::of(at..end),
+        name_end: Span::of(at..at + name.len()).1,
+        value: Span::of(colon.map_or(at, |colon| at + colon + 1)..end),
+        kind: kind_of(name),
     }
 }
 
@@ -173,8 +173,9 @@ fn trimmed(bytes: &[u8], range: Range<usize>) -> Range<usize> {
     end - text.trim_ascii_start().len()..end
 }
 
-fn as_text(head: Bytes) -> ByteString {
-    ByteString::try_from(head.clone()).unwrap_or_else(|_| {
+fn as_text(bytes: &Bytes, end: usize) -> ByteString {
+    ByteString::try_from(bytes.slice(..end)).unwrap_or_else(|_| {
+        let head = bytes.get(..end).unwrap_or_default();
         let mut text = String::with_capacity(head.len());
         for chunk in head.utf8_chunks() {
             text.push_str(chunk.valid());
@@ -188,7 +189,7 @@ fn start_line(line: &str) -> (Start, Option<Cause>) {
     let is_version = |word: &str| word.eq_ignore_ascii_case("SIP/2.0");
     let range = |word: &str| {
         let start = word.as_ptr().addr() - line.as_ptr().addr();
-        start..start + word.len()
+        Span::of(start..start + word.len())
     };
     let mut words = line.split_ascii_whitespace();
     let (first, second, third) = (words.next(), words.next(), words.next());
@@ -206,5 +207,6 @@ fn start_line(line: &str) -> (Start, Option<Cause>) {
         (Some(version), None) if version.starts_with("SIP/") => Some(Cause::Version),
         _ => Some(Cause::StartLine),
     };
-    (Start::Request { method: first.map_or(0..0, range), uri: second.map_or(0..0, range) }, fault)
+    let [method, uri] = [first, second].map(|word| word.map(range).unwrap_or_default());
+    (Start::Request { method, uri }, fault)
 }

@@ -58,13 +58,16 @@ impl<'m> Reply<'m> {
     pub fn into_bytes(self) -> Bytes {
         let request = self.request;
         let mut out = Vec::with_capacity(384 + self.headers.len() + self.body.len());
-        let _ = write!(OneLine(&mut out), "SIP/2.0 {} {}", self.status, reason(self.status));
+        match self.status {
+            100 => out.extend_from_slice(b"SIP/2.0 100 Trying"),
+            status => drop(write!(OneLine(&mut out), "SIP/2.0 {status} {}", reason(status))),
+        }
         out.extend_from_slice(b"\r\n");
         for name in ["Via", "From", "To"] {
             request.copy_headers(name, &mut out);
         }
-        let needs_tag = request.header("To").is_some() && request.tag("To").is_none();
-        if let Some(tag) = self.tag.filter(|_| needs_tag) {
+        let needs_tag = || request.header("To").is_some() && request.tag("To").is_none();
+        if let Some(tag) = self.tag.filter(|_| needs_tag()) {
             out.truncate(out.len() - 2);
             let _ = write!(OneLine(&mut out), ";tag={tag}");
             out.extend_from_slice(b"\r\n");
@@ -90,9 +93,6 @@ impl<'m> Reply<'m> {
 
 /// The reason phrase for a status code: `rsip`'s name for it, with spaces between the words.
 fn reason(status: u16) -> Cow<'static, str> {
-    if status == 100 {
-        return "Trying".into();
-    }
     let name = match rsip::StatusCode::from(status) {
         // RFC 8876 is newer than its table.
         _ if status == 425 => return "Bad Alert Message".into(),
@@ -142,7 +142,7 @@ impl Message {
         for line in self.lines_named(name) {
             out.extend_from_slice(name.as_bytes());
             out.extend_from_slice(b": ");
-            out.extend_from_slice(self.raw(line.value.clone()));
+            out.extend_from_slice(self.raw(line.value.range()));
             out.extend_from_slice(b"\r\n");
         }
     }

@@ -4,6 +4,9 @@ mod backlog;
 mod connection;
 mod dns;
 mod fence;
+#[cfg_attr(target_os = "linux", path = "linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
+mod os;
 mod streams;
 mod tap;
 mod udp;
@@ -35,6 +38,8 @@ use crate::proxy::{Event, Input, Move, Output, Plan, Proxy, RequestId, Settings,
 
 /// Timers fire up to this late, so that a busy proxy wakes for many at once.
 const TIMER_GRAIN: Duration = Duration::from_millis(10);
+/// And those that only forget a transaction, this late.
+const LINGER_GRAIN: Duration = Duration::from_millis(100);
 /// How many messages from connections may wait. Past it, their senders are made to wait.
 const MAX_NOTICES: usize = 256;
 
@@ -99,8 +104,8 @@ impl Node {
                 Transport::Udp => datagrams.bind(position, listener.address),
                 Transport::Tcp | Transport::Tls => streams.listen(position, listener),
             };
-            listener.address =
-                bound.map_err(|cause| BindError { listener: listener.clone(), cause })?;
+            let bound = bound.map_err(|cause| BindError { listener: listener.clone(), cause })?;
+            *listener = listener.bound_to(bound);
         }
         let mut seed = [0; 16];
         if aws_lc_rs::rand::fill(&mut seed).is_err() {
@@ -242,7 +247,7 @@ impl Node {
     }
 
     fn poll_timer(&mut self, context: &mut Context<'_>) -> Poll<()> {
-        if let Some(wake) = self.proxy.wake()
+        if let Some(wake) = self.proxy.wake_with(LINGER_GRAIN)
             && self.armed.is_none_or(|armed| wake < armed)
         {
             self.armed = Some(wake);
@@ -278,8 +283,8 @@ impl Node {
     /// Says whether anything came of it.
     fn send_datagrams(&mut self) -> bool {
         let mut failed = false;
-        while let Some(transmit) = self.unsent.pop_front() {
-            if let Some(failure) = self.datagrams.send(transmit) {
+        while !self.unsent.is_empty() {
+            if let Some(failure) = self.datagrams.send_some(&mut self.unsent) {
                 failed = true;
                 self.proxy.handle(now(), failure);
                 self.take_output();
@@ -333,7 +338,9 @@ impl Node {
 
 impl Drop for Node {
     fn drop(&mut self) {
-        self.unsent.drain(..).for_each(|transmit| drop(self.datagrams.send(transmit)));
+        while !self.unsent.is_empty() {
+            self.datagrams.send_some(&mut self.unsent);
+        }
     }
 }
 

@@ -11,6 +11,7 @@ use bytes::Bytes;
 use tokio::io::ReadBuf;
 use tokio::net::UdpSocket;
 
+use super::os;
 use crate::flow::{Flow, MAX_DATAGRAM, Transport};
 use crate::message::Message;
 use crate::proxy::{FlowFailure, Input, Transmit};
@@ -52,9 +53,9 @@ impl Datagrams {
         let _ = socket.set_send_buffer_size(SOCKET_BUFFER_BYTES);
         socket.bind(&address.into())?;
         let socket = Arc::new(UdpSocket::from_std(socket.into())?);
-        icmp::enable(&socket, address);
+        os::enable_reports(&socket, address);
         let bound = socket.local_addr()?;
-        let reports = Box::pin(icmp::reported(socket.clone()));
+        let reports = Box::pin(os::reported(socket.clone()));
         self.sockets.push(Socket { listener, udp: socket, reports });
         Ok(bound)
     }
@@ -83,7 +84,7 @@ impl Datagrams {
             match socket.poll_recv_from(context, &mut buffer) {
                 Poll::Pending => {
                     if let Poll::Ready(peers) = reports.as_mut().poll(context) {
-                        *reports = Box::pin(icmp::reported(socket.clone()));
+                        *reports = Box::pin(os::reported(socket.clone()));
                         self.unreachable.extend(peers.into_iter().map(flow));
                         return Poll::Ready(None);
                     }
@@ -99,7 +100,7 @@ impl Datagrams {
                     return Poll::Ready(Some(Input::Received(flow(peer), message)));
                 }
                 Poll::Ready(Err(_)) => {
-                    self.unreachable.extend(icmp::unreachable(socket).into_iter().map(flow));
+                    self.unreachable.extend(os::unreachable(socket).into_iter().map(flow));
                     return Poll::Ready(None);
                 }
             }
@@ -107,8 +108,23 @@ impl Datagrams {
         Poll::Pending
     }
 
-    /// Sends at once. Returns the failure, if the proxy should hear of one.
-    pub(super) fn send(&mut self, Transmit { flow, bytes, .. }: Transmit) -> Option<Input> {
+    /// Sends at least the first of `unsent`. Returns its failure, if the proxy should hear of one.
+    pub(super) fn send_some(&mut self, unsent: &mut VecDeque<Transmit>) -> Option<Input> {
+        let listener = unsent.front()?.flow.listener;
+        let is_alike = |next: &&Transmit| next.flow.listener == listener;
+        let socket = self.sockets.iter().find(|own| own.listener == listener);
+        let together = socket.filter(|_| unsent.get(1).is_some_and(|next| is_alike(&next)));
+        match together.map_or(0, |own| os::send_all(&own.udp, unsent.iter().take_while(is_alike))) {
+            // One that fails among several is tried again alone, to learn why.
+            0 => self.send(unsent.pop_front()?),
+            sent => {
+                unsent.drain(..sent.min(unsent.len()));
+                None
+            }
+        }
+    }
+
+    fn send(&mut self, Transmit { flow, bytes, .. }: Transmit) -> Option<Input> {
         let failure = |why| Some(Input::Failed(flow.clone(), FlowFailure::Unsent(why)));
         let Some(Socket { udp: socket, .. }) =
             self.sockets.iter().find(|own| own.listener == flow.listener)
@@ -125,7 +141,7 @@ impl Datagrams {
             let error =
                 socket2::SockRef::from(&**socket).send_to(&bytes, &flow.remote.into()).err()?;
             // The error may be an ICMP report about an earlier datagram, to somebody else.
-            let reported = icmp::unreachable(socket);
+            let reported = os::unreachable(socket);
             let stale = !reported.is_empty() || tries == 0;
             let to_flow = |peer| Flow::inbound(Transport::Udp, flow.listener, peer);
             self.unreachable.extend(reported.into_iter().map(to_flow));
@@ -133,101 +149,11 @@ impl Datagrams {
             match error.kind() {
                 // A full buffer is packet loss, which retransmission mends.
                 io::ErrorKind::WouldBlock | io::ErrorKind::OutOfMemory => return None,
-                _ if icmp::is_queue_full(&error) => return None,
+                _ if os::is_queue_full(&error) => return None,
                 _ if stale && tries < 8 => {}
                 io::ErrorKind::ConnectionRefused => return None,
                 _ => return failure(error.to_string()),
             }
         }
-    }
-}
-
-/// ICMP reports on an unconnected socket (RFC 3261 §18.4), which only Linux hands over.
-#[cfg(target_os = "linux")]
-mod icmp {
-    use std::io;
-    use std::net::SocketAddr;
-    use std::os::fd::AsRawFd;
-    use std::sync::Arc;
-
-    use nix::errno::Errno;
-    use nix::sys::socket::{
-        ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
-    };
-    use tokio::io::Interest;
-    use tokio::net::UdpSocket;
-
-    const MAX_REPORTS_AT_ONCE: usize = 1024;
-
-    pub(super) fn enable(socket: &UdpSocket, address: SocketAddr) {
-        let _ = match address {
-            SocketAddr::V4(_) => setsockopt(socket, sockopt::Ipv4RecvErr, &true),
-            SocketAddr::V6(_) => setsockopt(socket, sockopt::Ipv6RecvErr, &true),
-        };
-    }
-
-    /// With reports on, Linux also tells of a datagram that an interface's queue has dropped.
-    pub(super) fn is_queue_full(error: &io::Error) -> bool {
-        error.raw_os_error() == Some(Errno::ENOBUFS as i32)
-    }
-
-    /// Waits until some peers cannot be reached.
-    pub(super) async fn reported(socket: Arc<UdpSocket>) -> Vec<SocketAddr> {
-        let read = || {
-            let peers = Some(unreachable(&socket)).filter(|peers| !peers.is_empty());
-            peers.ok_or_else(|| io::ErrorKind::WouldBlock.into())
-        };
-        match socket.async_io(Interest::ERROR, read).await {
-            Ok(peers) => peers,
-            // The runtime is shutting down.
-            Err(_) => std::future::pending().await,
-        }
-    }
-
-    /// Empties the socket's error queue, and returns the peers that cannot be reached.
-    pub(super) fn unreachable(socket: &UdpSocket) -> Vec<SocketAddr> {
-        let reports = std::iter::from_fn(|| {
-            let mut control = vec![0; 256];
-            let flags = MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT;
-            let report =
-                recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut [], Some(&mut control), flags)
-                    .ok()?;
-            let fatal = report.cmsgs().ok()?.any(|message| match message {
-                ControlMessageOwned::Ipv4RecvErr(error, _)
-                | ControlMessageOwned::Ipv6RecvErr(error, _) => matches!(
-                    Errno::from_raw(error.ee_errno.cast_signed()),
-                    Errno::ECONNREFUSED | Errno::EHOSTUNREACH | Errno::ENETUNREACH
-                ),
-                _ => false,
-            });
-            let peer = report.address.filter(|_| fatal).and_then(|peer| {
-                let v4 = peer.as_sockaddr_in().map(|v4| SocketAddr::from(*v4));
-                v4.or_else(|| peer.as_sockaddr_in6().map(|v6| SocketAddr::from(*v6)))
-            });
-            Some(peer)
-        });
-        reports.take(MAX_REPORTS_AT_ONCE).flatten().collect()
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-mod icmp {
-    use std::net::SocketAddr;
-    use std::sync::Arc;
-
-    use tokio::net::UdpSocket;
-
-    pub(super) fn enable(_: &UdpSocket, _: SocketAddr) {}
-
-    pub(super) fn is_queue_full(_: &std::io::Error) -> bool {
-        false
-    }
-
-    pub(super) async fn reported(_: Arc<UdpSocket>) -> Vec<SocketAddr> {
-        std::future::pending().await
-    }
-
-    pub(super) fn unreachable(_: &UdpSocket) -> Vec<SocketAddr> {
-        Vec::new()
     }
 }

@@ -68,7 +68,9 @@ pub(super) fn strayed(request: &Message, loop_mark: u32) -> Option<(u16, &'stati
     if max_forwards(request) == Some(0) && !may_end_here {
         return Some((483, "Max-Forwards is 0"));
     }
-    let ours = |via| BranchId::parse(Via::parse(via)?.params().get("branch")?);
-    let looped = request.values("Via").filter_map(ours).any(|id| id.loop_mark == loop_mark);
+    let earlier = request.values("Via").skip(1).filter_map(Via::parse);
+    let branches =
+        request.branch().into_iter().chain(earlier.filter_map(|v| v.params().get("branch")));
+    let looped = branches.filter_map(BranchId::parse).any(|id| id.loop_mark == loop_mark);
     looped.then_some((482, "the request has been here before"))
 }

@@ -4,6 +4,7 @@
 use std::time::Instant;
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
 use super::Core;
 use super::branch::Branch;
@@ -12,6 +13,7 @@ use super::hunt::Hunt;
 use super::interface::{Dial, Event, Outcome, Report, RequestId};
 use super::keys::Key;
 use super::outgoing::frame;
+use super::timers::Filed;
 use crate::flow::Flow;
 use crate::message::Message;
 use crate::transaction::{ServerTransaction, TRANSACTION_TIME, earliest};
@@ -25,10 +27,9 @@ pub(super) struct Context {
     pub(super) upstream: Option<Upstream>,
     /// All that is needed only until the final response.
     pub(super) pending: Option<Box<Pending>>,
-    pub(super) branches: Vec<Branch>,
+    pub(super) branches: SmallVec<[Branch; 1]>,
     pub(super) tie: Option<Box<Tie>>,
-    /// The time under which the proxy has filed this context.
-    pub(super) filed: Option<Instant>,
+    pub(super) filed: Option<Filed>,
 }
 
 #[derive(Debug, Clone, Hash)]
@@ -87,7 +88,7 @@ impl Context {
                 phase: Phase::Decision,
                 deadline: Some(core.now + TRANSACTION_TIME),
             })),
-            branches: Vec::new(),
+            branches: SmallVec::new(),
             tie: None,
             filed: None,
         }
@@ -147,7 +148,8 @@ impl Context {
 
     /// Sends a response upstream. A final one ends the request.
     pub(super) fn respond(&mut self, core: &mut Core, status: u16, response: Bytes) {
-        let last = (status >= 200).then(|| response.clone());
+        let is_reported = self.pending.as_ref().is_some_and(|pending| pending.reported);
+        let last = (status >= 200 && is_reported).then(|| response.clone());
         match &mut self.upstream {
             Some(upstream) => {
                 let bytes = upstream.transaction.respond(core.now, status, response);

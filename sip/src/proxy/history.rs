@@ -20,7 +20,7 @@ pub(super) fn append(edits: &mut Edits, received: &Message, hunt: &Hunt) {
         (1..=64).contains(&index.len()) && index.bytes().all(|b| b == b'.' || b.is_ascii_digit())
     };
     let last_index = last.and_then(|last| last.params().get("index")).filter(is_index);
-    let mut parent = last_index.unwrap_or("1").to_owned();
+    let mut parent = Cow::from(last_index.unwrap_or("1"));
     let mut entries = String::with_capacity(256);
 
     // The hop before us recorded either its Request-URI or, as we do, its Route.
@@ -30,13 +30,13 @@ pub(super) fn append(edits: &mut Edits, received: &Message, hunt: &Hunt) {
     let by_route = !recorded.is_empty() && route.is_some_and(|route| route.starts_with(recorded));
     if recorded != arrived_as && !by_route {
         if last_index.is_some() {
-            parent.push_str(".0.1");
+            parent.to_mut().push_str(".0.1");
         }
         let _ = write!(entries, "<{}>;index={parent}, ", clean(arrived_as));
     }
     if let Some(service) = request.request_uri().filter(|uri| *uri != arrived_as) {
         let _ = write!(entries, "<{}>;index={parent}.1;mp={parent}, ", clean(service));
-        parent.push_str(".1");
+        parent.to_mut().push_str(".1");
     }
 
     let mut targets = hunt.attempts.chunk_by(|a, b| a.target == b.target).zip(1..).peekable();

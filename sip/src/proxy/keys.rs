@@ -71,7 +71,7 @@ impl Keys {
     /// One formula serves RFC 3261 senders, RFC 2543 senders that write no branch, and test tools
     /// that write the same branch on every call.
     pub(super) fn transaction(&self, request: &Message, method: &str) -> Key {
-        let via = request.via().map(|via| (via.host(), via.port(), via.params().get("branch")));
+        let via = request.via().map(|via| (via.host(), via.port(), request.branch()));
         let number = request.cseq().map(|(number, _)| number);
         // The ACK of an INVITE has a To tag that the INVITE may lack.
         let to = if method == "INVITE" { None } else { request.tag("To") };
@@ -121,6 +121,13 @@ impl BranchId {
 impl fmt::Display for BranchId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { context: Key(high, low), loop_mark, position } = self;
-        write!(f, "{MAGIC_COOKIE}{high:016x}{low:016x}{loop_mark:08x}.{position}")
+        // Padding through `write!` costs more than all the rest of a `Via`.
+        let mut digits = [0; 40];
+        let words = [high >> 32, *high, low >> 32, *low, u64::from(*loop_mark)];
+        for (eight, word) in digits.as_chunks_mut::<8>().0.iter_mut().zip(words) {
+            *eight = [28, 24, 20, 16, 12, 8, 4, 0].map(|shift| (word >> shift & 15) as u8);
+        }
+        let digits = digits.map(|half| half + if half < 10 { b'0' } else { b'a' - 10 });
+        write!(f, "{MAGIC_COOKIE}{}.{position}", str::from_utf8(&digits).unwrap_or_default())
     }
 }

@@ -15,11 +15,12 @@ mod interface;
 mod keys;
 mod leg;
 mod outgoing;
+mod timers;
 mod token;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::hash::{Hash, Hasher};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use self::admit::Arrival;
 use self::context::{Context, Phase, Upstream};
@@ -34,13 +35,14 @@ pub use self::interface::{
     Settings, Target, Transmit,
 };
 use self::keys::{BranchId, ByKey, Key};
+use self::timers::Timers;
 use crate::flow::Flow;
 use crate::message::{Message, Reply};
 use crate::transaction::ServerTransaction;
 
 /// Past this many bytes of unanswered requests, a new large request gets 503.
 const MAX_HELD_BYTES: usize = 256 * 1024 * 1024;
-/// Requests up to this size are limited only by their number.
+/// Requests up to this size may take twice as many.
 const SMALL_REQUEST_BYTES: usize = 16 * 1024;
 const MAX_UNACKNOWLEDGED: usize = 4096;
 
@@ -51,7 +53,7 @@ const MAX_UNACKNOWLEDGED: usize = 4096;
 pub struct Proxy {
     core: Core,
     contexts: HashMap<Key, Box<Context>, ByKey>,
-    timers: BTreeSet<(Instant, Key)>,
+    timers: Timers,
     originated: u64,
 }
 
@@ -59,7 +61,7 @@ impl Proxy {
     /// A proxy with no transactions. `seed` must be random and secret: branches derive from it.
     pub fn new(settings: Settings, seed: [u8; 16], now: Instant) -> Self {
         let core = Core::new(settings, seed, now);
-        Self { core, contexts: HashMap::default(), timers: BTreeSet::new(), originated: 0 }
+        Self { core, contexts: HashMap::default(), timers: Timers::default(), originated: 0 }
     }
 
     /// Takes one input.
@@ -101,8 +103,7 @@ impl Proxy {
                 }
             }
             Input::Tick => {
-                let due = self.timers.iter().take_while(|(at, _)| *at <= now);
-                for key in due.map(|(_, key)| *key).collect::<Vec<_>>() {
+                for key in self.timers.due(now) {
                     self.with(key, Context::tick);
                 }
             }
@@ -210,7 +211,12 @@ impl Proxy {
 
     /// When [`Input::Tick`] is next needed.
     pub fn wake(&self) -> Option<Instant> {
-        self.timers.first().map(|(at, _)| *at)
+        self.timers.next(Duration::ZERO)
+    }
+
+    /// The same, but a transaction that is only waiting to be forgotten may wait `slack` longer.
+    pub(crate) fn wake_with(&self, slack: Duration) -> Option<Instant> {
+        self.timers.next(slack)
     }
 
     /// The settings.
@@ -342,13 +348,13 @@ impl Proxy {
         let allow = |limit: usize| limit.saturating_add(if in_dialog { limit / 4 } else { 0 });
         let large = request.as_bytes().len() > SMALL_REQUEST_BYTES;
         self.contexts.len() >= allow(self.core.settings.max_transactions)
-            || self.core.held_bytes >= allow(if large { 1 } else { 4 } * MAX_HELD_BYTES)
+            || self.core.held_bytes >= allow(if large { 1 } else { 2 } * MAX_HELD_BYTES)
     }
 
     /// A response that matches no transaction is dropped (RFC 6026 §7.3).
     fn response(&mut self, response: Message) {
-        let branch = response.via().and_then(|via| via.params().get("branch"));
-        let Some((id, (_, method))) = branch.and_then(BranchId::parse).zip(response.cseq()) else {
+        let id = response.branch().and_then(BranchId::parse);
+        let Some((id, (_, method))) = id.zip(response.cseq()) else {
             return;
         };
         let (of_invite, of_cancel) = (method == "INVITE", method == "CANCEL");
@@ -382,14 +388,7 @@ impl Proxy {
     fn with<T>(&mut self, key: Key, act: impl FnOnce(&mut Context, &mut Core) -> T) -> Option<T> {
         let context = self.contexts.get_mut(&key)?;
         let result = act(context, &mut self.core);
-        let (was, wake) = (context.filed, context.wake());
-        if wake != was {
-            context.filed = wake;
-            if let Some(at) = was {
-                self.timers.remove(&(at, key));
-            }
-            self.timers.extend(wake.map(|at| (at, key)));
-        }
+        self.timers.refile(context, self.core.now);
         if context.is_over() {
             self.contexts.remove(&key);
             let nothing_held = self.core.held_bytes == 0 && self.core.awaited.is_empty();
@@ -398,11 +397,10 @@ impl Proxy {
         Some(result)
     }
 
-    fn file(&mut self, context: Context) {
+    fn file(&mut self, mut context: Context) {
         if !context.is_over() {
-            let key = context.key;
-            self.contexts.insert(key, Box::new(context));
-            self.with(key, |_, _| ());
+            self.timers.refile(&mut context, self.core.now);
+            self.contexts.insert(context.key, Box::new(context));
         }
     }
 }

@@ -12,6 +12,7 @@ use aws_lc_rs::{constant_time, hmac};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::{Buf, BufMut};
+use smallvec::{SmallVec, smallvec};
 
 use super::leg::Leg;
 use crate::flow::{Endpoint, Flow, Host, Listener, NextHop, Transport};
@@ -88,7 +89,10 @@ impl RouteKey {
         id: impl Fn(Party) -> DialogId<'a>,
         listeners: &[Listener],
     ) -> Option<Opened> {
-        let bytes = URL_SAFE_NO_PAD.decode(token).ok()?;
+        let mut bytes: SmallVec<[u8; 128]> =
+            smallvec![0; base64::decoded_len_estimate(token.len())];
+        let length = URL_SAFE_NO_PAD.decode_slice(token, &mut bytes).ok()?;
+        bytes.truncate(length);
         let (signed, mac) = bytes.split_last_chunk::<MAC_BYTES>()?;
         let mut rest = signed;
         let first = rest.try_get_u8().ok().filter(|first| (first & !EMERGENCY) >> 1 == FORMAT)?;
@@ -110,12 +114,12 @@ impl RouteKey {
 
     fn mac(&self, signed: &[u8], holder: Party, id: DialogId<'_>) -> hmac::Tag {
         let callee_tag = if holder == Party::Caller { id.callee_tag } else { "" };
-        let mut text = Vec::with_capacity(192);
+        let mut text = SmallVec::<[u8; 256]>::new();
         for field in
             [signed, id.call_id.as_bytes(), id.caller_tag.as_bytes(), callee_tag.as_bytes()]
         {
-            text.put_u32(field.len() as u32);
-            text.put_slice(field);
+            text.extend_from_slice(&(field.len() as u32).to_be_bytes());
+            text.extend_from_slice(field);
         }
         hmac::sign(&self.0, &text)
     }

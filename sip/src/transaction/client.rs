@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::{Resend, T1, T2, T4, TRANSACTION_TIME, earliest};
+use super::{Resend, T1, T2, TRANSACTION_TIME, earliest};
 use crate::message::Message;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -79,7 +79,8 @@ impl ClientTransaction {
                 self.sends.clone_from(&ack);
                 return (true, ack);
             }
-            _ => self.enter(State::Completed, now, linger(T4)),
+            // Timer K only absorbs repeats, and a response without a transaction is dropped anyway.
+            _ => self.terminate(),
         }
         (true, None)
     }

@@ -53,9 +53,11 @@ pub(super) fn read(request: &Message, parts: &Parts, decision: &mut Decision) ->
                 locations.extend(presence.into_locations());
                 // A PSAP that follows the RFC would overlook a part that no header names.
                 let id = part.content_id();
-                let nameable = !id.is_empty()
-                    && id.bytes().all(|b| b.is_ascii_graphic() && !b"<>\"%".contains(&b));
-                if nameable && request.header("Geolocation").is_none() {
+                let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"<>\"%".contains(&byte);
+                if request.header("Geolocation").is_none()
+                    && !id.is_empty()
+                    && id.bytes().all(is_plain)
+                {
                     unnamed.get_or_insert_with(|| format!("cid:{id}"));
                 }
             }
@@ -94,11 +96,14 @@ pub(crate) fn position_of(parts: &[&Part], id: &str) -> Option<usize> {
 
 /// Gateways label a PIDF-LO as plain XML, as text, or not at all.
 pub(crate) fn looks_like_pidf(part: &Part) -> bool {
-    let media_type = part.media_type().to_ascii_lowercase();
+    let media_type = part.media_type();
+    let is = |other: &&str| other.eq_ignore_ascii_case(media_type);
+    let has = |word: &[u8]| {
+        media_type.as_bytes().windows(word.len()).any(|own| own.eq_ignore_ascii_case(word))
+    };
     let vague = ["", "application/xml", "text/xml", "text/plain", "application/octet-stream"];
-    media_type.contains("pidf")
-        || (vague.contains(&media_type.as_str()) || media_type.starts_with("multipart/"))
-            && names_location_info(part.content())
+    has(b"pidf")
+        || (vague.iter().any(is) || has(b"multipart/")) && names_location_info(part.content())
 }
 
 /// In any encoding that extends ASCII, or in UTF-16 of either byte order.

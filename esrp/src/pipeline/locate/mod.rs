@@ -86,8 +86,8 @@ pub(super) async fn locate(
     let default = services.config.routing.default_location;
     let default = default.map(|at| Location::from_shape(Shape::Point(at)).with_method("Default"));
     let source = match default {
-        Some(_) => LocationSource::Default { because: because.into() },
-        None => LocationSource::None { because: because.into() },
+        Some(_) => LocationSource::Default { because },
+        None => LocationSource::None { because },
     };
     Located::converted(Vec::from_iter(default), source).record(decision)
 }

@@ -8,6 +8,8 @@ mod moves;
 mod table;
 mod tie;
 
+use smallvec::SmallVec;
+
 pub use self::moves::Move;
 pub(super) use self::moves::follow;
 use self::table::Dialog;
@@ -43,7 +45,7 @@ fn token_in(uri: &str) -> Option<&str> {
 /// Finds where an in-dialog request may go. `None` if it proves no dialog.
 pub(super) fn route(core: &mut Core, request: &Message, source: &Flow) -> Option<Routed> {
     let uri = request.request_uri()?;
-    let routes: Vec<&str> = request.values("Route").map(uri_of).collect();
+    let routes: SmallVec<[&str; 4]> = request.values("Route").map(uri_of).collect();
     let open = |uri| {
         core.route_key.open(
             token_in(uri)?,
@@ -83,8 +85,8 @@ pub(super) fn route(core: &mut Core, request: &Message, source: &Flow) -> Option
     if sender == Party::Caller && !dialog.contact.is_empty() {
         // SIPp's built-in caller, and simple gateways, address the whole call as they did the INVITE.
         let still_first_uri =
-            Uri::parse(target).is_none_or(|uri| !uri.is_sip() || core.is_own(uri));
-        if still_first_uri || !has_token {
+            || Uri::parse(target).is_none_or(|uri| !uri.is_sip() || core.is_own(uri));
+        if !has_token || *target != *dialog.contact && still_first_uri() {
             target = &dialog.contact;
         }
         if !has_token && !dialog.routes.is_empty() {

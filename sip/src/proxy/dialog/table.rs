@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use lru::LruCache;
+use smallvec::SmallVec;
 
 use crate::hook::Hook;
 use crate::message::{Address, Message};
-use crate::proxy::keys::Key;
+use crate::proxy::keys::{ByKey, Key};
 use crate::proxy::leg::Leg;
 use crate::proxy::token::Legs;
 use crate::uri::Uri;
@@ -35,7 +36,9 @@ pub(super) struct Dialog {
 }
 
 #[derive(Debug, Clone)]
-pub(in crate::proxy) struct Dialogs(LruCache<Key, Vec<Dialog>>);
+pub(in crate::proxy) struct Dialogs(LruCache<Key, Passes, ByKey>);
+
+type Passes = SmallVec<[Dialog; 1]>;
 
 impl Hash for Dialogs {
     fn hash<H: Hasher>(&self, state: &mut H) {
@@ -45,7 +48,7 @@ impl Hash for Dialogs {
 
 impl Dialogs {
     pub(in crate::proxy) fn new() -> Self {
-        Self(LruCache::unbounded())
+        Self(LruCache::unbounded_with_hasher(ByKey::default()))
     }
 
     pub(in crate::proxy) fn len(&self) -> usize {
@@ -54,12 +57,12 @@ impl Dialogs {
 
     pub(super) fn store(&mut self, key: Key, dialog: Dialog) {
         let now = dialog.used;
-        let passes = self.0.get_or_insert_mut(key, || Vec::with_capacity(1));
+        let passes = self.0.get_or_insert_mut(key, Passes::new);
         passes.retain(|other| other.legs.pass != dialog.legs.pass);
         if passes.len() < MAX_FORKS {
             passes.push(dialog);
         }
-        let is_quiet = |passes: &Vec<Dialog>| passes.iter().all(|old| old.used + QUIET_TIME < now);
+        let is_quiet = |passes: &Passes| passes.iter().all(|old| old.used + QUIET_TIME < now);
         while self.len() > MAX_DIALOGS || self.0.peek_lru().is_some_and(|(_, p)| is_quiet(p)) {
             self.0.pop_lru();
         }

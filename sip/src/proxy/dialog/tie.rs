@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::table::{Dialog, MAX_FORKS, bounded, contact_of};
 use super::{moves, token_in, uri_of};
 use crate::flow::{Flow, Host, Listener, Transport};
@@ -46,8 +48,8 @@ pub(super) struct Creation {
     caller: Leg,
     /// The URI of the nearest proxy before us that record-routed.
     upstream: Option<Box<str>>,
-    early: Vec<Key>,
-    confirmed: Vec<Key>,
+    early: SmallVec<[Key; 1]>,
+    confirmed: SmallVec<[Key; 1]>,
     /// Held until the final response. From then on only dialogs hold it.
     hook: Option<Arc<dyn Hook>>,
     reach: Reach,
@@ -179,7 +181,7 @@ impl Creation {
     fn answered(&mut self, core: &mut Core, edits: &mut Edits, callee: Callee<'_>) {
         let response = edits.message();
         let status = response.status().unwrap_or_default();
-        let routes: Vec<&str> = response.values("Record-Route").collect();
+        let routes: SmallVec<[&str; 4]> = response.values("Record-Route").collect();
         let find = |is: &dyn Fn(&str) -> bool| routes.iter().position(|route| is(uri_of(route)));
         // Some gateways echo a route without its user part, or in lower case.
         let ours = find(&|uri| token_in(uri) == Some(callee.token))
