@@ -22,7 +22,7 @@ pub struct Located {
     pub expires: Option<Timestamp>,
     /// Where the LIS says that calls from this location go (RFC 7840). They must not be cached.
     pub routes: Vec<Route>,
-    /// Routes that the LIS marks as a default. They count only where LoST gives none.
+    /// Routes that the LIS marks as a default. A mapping by LoST is better.
     pub default_routes: Vec<Route>,
 }
 

@@ -45,12 +45,12 @@ pub(crate) fn limits() -> Vec<Limit> {
         .cap(2048 * MIB),
         limit(
             "Unanswered requests of 16 KiB",
-            &[(65_536, "65536 ring"), (100_000, "65536 ring")],
+            &[(32_768, "32768 ring"), (100_000, "32768 ring")],
             |rig, n| hold(rig, n, 16 * KIB),
         )
         .with(TRUSTED)
         .heavy()
-        .cap(6144 * MIB),
+        .cap(3072 * MIB),
     ]
 }
 
