@@ -129,14 +129,14 @@ fn timer_j_repeats_the_response_to_a_repeated_request() {
 }
 
 #[test]
-fn timer_k_absorbs_repeated_responses() {
+fn a_repeated_response_is_absorbed_without_timer_k() {
     let mut kit = Kit::to(&[A]);
     kit.receive(&tcp(CALLER), &request("MESSAGE"));
     let message = kit.one(A, "MESSAGE");
     kit.answer(&message, 200);
     kit.answer(&message, 200);
     assert_eq!(kit.heard(CALLER), "200");
-    assert_state_lasts(&mut kit, 5000);
+    assert_eq!(kit.proxy.transactions(), 0);
 }
 
 #[test]

@@ -23,6 +23,7 @@ pub(super) enum Kind {
     Talking,
     Tenfold,
     Console,
+    Callback,
     Tcp,
     Tls,
     Stir,
@@ -38,6 +39,7 @@ impl Kind {
             Self::Talking => "esrp, calls of 0.5 s",
             Self::Tenfold => "esrp, ten times the boundaries",
             Self::Console => "esrp with [admin]",
+            Self::Callback => "esrp with [callback]",
             Self::Tcp => "esrp over TCP",
             Self::Tls => "esrp over TLS",
             Self::Stir => "esrp verifying STIR",
@@ -133,6 +135,7 @@ impl Contender {
             }
             Kind::Stir => "stir.trust_anchors = 'sti-ca.pem'",
             Kind::Console => "admin.listen = '$ADMIN'",
+            Kind::Callback => "callback.psaps = 'tel:+12025550100'",
             _ => "",
         };
         let map =

@@ -29,8 +29,8 @@ const REFERENCE_RATES: &[usize] = &[30, 40, 50, 60, 800, 1000, 1200, 1600, 2400]
 const HELD_CALLS: usize = 100_000;
 
 const COMPARED: [Kind; 4] = [Kind::Blind, Kind::KamailioBare, Kind::KamailioLost, Kind::Esrp];
-const VARIANTS: [Kind; 6] =
-    [Kind::Talking, Kind::Tenfold, Kind::Console, Kind::Tcp, Kind::Tls, Kind::Stir];
+const VARIANTS: [Kind; 7] =
+    [Kind::Talking, Kind::Tenfold, Kind::Console, Kind::Callback, Kind::Tcp, Kind::Tls, Kind::Stir];
 
 /// Further arguments choose among `cost`, `own` (the cost of esrp alone),
 /// `variants`, `delay`, `rate`, `reference` and `memory`.
