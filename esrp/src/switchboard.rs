@@ -129,7 +129,7 @@ impl Switchboard {
                     let _ = asker.send(response);
                 }
             }
-            Event::Referred { request, by_callee } => {
+            Event::Referred { request, by_callee, .. } => {
                 crate::queues::referred(&self.services, &request, by_callee)
             }
             Event::Moved(moved) => crate::moves::keep(&self.services.state.store, moved),

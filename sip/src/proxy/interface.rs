@@ -164,6 +164,7 @@ pub enum Event {
     /// A party of an emergency call has a new address. Keep it for [`Proxy::follow`](super::Proxy::follow).
     Moved(super::Move),
     /// A REFER has been routed in its dialog.
+    #[non_exhaustive]
     Referred {
         /// The REFER as it came.
         request: Message,
