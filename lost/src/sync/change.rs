@@ -20,6 +20,7 @@ pub enum Change {
     /// A mapping that its source has withdrawn.
     Deleted(Arc<Mapping>),
     /// A new or redrawn mapping overlaps one that sends the same calls elsewhere.
+    #[non_exhaustive]
     TakenOver {
         /// The mapping that had the area.
         old: Arc<Mapping>,
