@@ -129,7 +129,7 @@ impl DeviceIdentity {
     }
 
     /// The phone number in a URI or an MSISDN.
-    pub fn number(&self) -> Option<Number> {
+    pub(crate) fn number(&self) -> Option<Number> {
         match self {
             Self::Uri(text) | Self::Msisdn(text) => Number::parse(text),
             _ => None,

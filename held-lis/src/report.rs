@@ -12,6 +12,7 @@ use crate::DeviceIdentity;
 /// Its JSON is stored, so later versions must read it: the location is PIDF-LO text, and the time
 /// is in RFC 3339.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Report {
     /// The names of the device.
     pub devices: Vec<DeviceIdentity>,
@@ -23,6 +24,18 @@ pub struct Report {
     /// When.
     #[serde(with = "rfc3339")]
     pub measured: SystemTime,
+}
+
+impl Report {
+    /// What `source` found at the time `measured`.
+    pub fn new(
+        devices: Vec<DeviceIdentity>,
+        location: Option<Location>,
+        source: Source,
+        measured: SystemTime,
+    ) -> Self {
+        Self { devices, location, source, measured }
+    }
 }
 
 /// Where the LIS has a location from.

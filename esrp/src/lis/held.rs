@@ -17,11 +17,10 @@ const MAX_REQUEST_BYTES: usize = 64 * 1024;
 
 fn client(services: &Services, peer: &Peer) -> Client {
     let lis = &services.config.lis;
-    Client {
-        address: peer.address,
-        trusted: peer.is_among(&lis.trusted),
-        psap: peer.is_among(&lis.psaps),
-    }
+    let mut client = Client::new(peer.address);
+    client.trusted = peer.is_among(&lis.trusted);
+    client.psap = peer.is_among(&lis.psaps);
+    client
 }
 
 pub(super) async fn answer(

@@ -38,8 +38,9 @@ fn lis(reports: Arc<Reports>) -> Lis {
 
 pub(super) fn request(input: &[u8]) {
     static LIS: LazyLock<Lis> = LazyLock::new(|| lis(Arc::default()));
-    let address = "198.51.100.7:4000".parse().unwrap();
-    let client = Client { address, trusted: true, psap: input.len().is_multiple_of(2) };
+    let mut client = Client::new("198.51.100.7:4000".parse().unwrap());
+    client.trusted = true;
+    client.psap = input.len().is_multiple_of(2);
     let reply = block_on(LIS.answer(&World, client, input, now()));
     assert_xml(&reply);
     match Located::parse(reply.as_bytes()) {

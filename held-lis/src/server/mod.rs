@@ -69,6 +69,7 @@ impl LisSettings {
 
 /// Who is asking.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Client {
     /// The source of the request.
     pub address: SocketAddr,
@@ -76,6 +77,13 @@ pub struct Client {
     pub trusted: bool,
     /// Whether it gets exact locations while they are hidden from others.
     pub psap: bool,
+}
+
+impl Client {
+    /// A client that is neither trusted nor a PSAP.
+    pub fn new(address: SocketAddr) -> Self {
+        Self { address, trusted: false, psap: false }
+    }
 }
 
 /// A location URI. Whoever holds it can locate the device.

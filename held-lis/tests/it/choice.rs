@@ -33,7 +33,7 @@ fn names_that_many_devices_share_match_nobody() {
         "112",
     ];
     for device in shared.map(id).into_iter().chain([masked]) {
-        let report = Report { devices: vec![device], ..report(MOBILE, Aml, desk(), 0) };
+        let report = Report::new(vec![device], Some(desk()), Aml, at(0));
         assert!(!Reports::new().add(report, LIFETIME, at(0)));
     }
 }
@@ -42,7 +42,7 @@ fn names_that_many_devices_share_match_nobody() {
 fn another_phone_behind_the_same_address_does_not_match() {
     let reports = Reports::new();
     let devices = vec![id(MOBILE), id("192.0.2.9")];
-    reports.add(Report { devices, ..report(MOBILE, Aml, desk(), 0) }, LIFETIME, at(0));
+    reports.add(Report::new(devices, Some(desk()), Aml, at(0)), LIFETIME, at(0));
     assert_eq!(reports.about(&[id("+12025550199"), id("192.0.2.9")], at(1)), []);
 }
 
@@ -50,7 +50,7 @@ fn another_phone_behind_the_same_address_does_not_match() {
 fn only_a_newer_fix_replaces_a_fix() {
     let reports = Reports::new();
     let fix = |seconds| report(MOBILE, Aml, desk(), seconds);
-    let none = |seconds| Report { location: None, ..fix(seconds) };
+    let none = |seconds| Report::new(vec![id(MOBILE)], None, Aml, at(seconds));
     let kept =
         [none(9), fix(5), none(10), fix(4), fix(6)].map(|r| reports.add(r, LIFETIME, at(10)));
     assert_eq!(kept, [true, true, false, false, true]);
@@ -63,7 +63,7 @@ fn the_first_report_goes_when_the_table_is_full() {
     let reports = Reports::new();
     let device = |n: u32| vec![DeviceIdentity::Ip(n.to_be_bytes().into())];
     for n in 1..=100_001 {
-        let report = Report { devices: device(n), location: None, source: Aml, measured: at(0) };
+        let report = Report::new(device(n), None, Aml, at(0));
         reports.add(report, LIFETIME, at(0));
     }
     assert_eq!([1, 2].map(|n| reports.about(&device(n), at(0)).len()), [0, 1]);
@@ -74,7 +74,8 @@ fn the_stored_form_of_a_report_is_stable() {
     let fix = report(MOBILE, Radio, desk(), 0);
     assert_eq!(serde_json::from_str::<Report>(&serde_json::to_string(&fix).unwrap()).unwrap(), fix);
     let stored = r#"{"devices":[{"uri":"tel:+12025550123"}],"location":null,"source":"radio","measured":"2027-01-15T08:00:00Z"}"#;
-    assert_eq!(serde_json::from_str::<Report>(stored).unwrap(), Report { location: None, ..fix });
+    let no_fix = Report::new(vec![id(MOBILE)], None, Radio, at(0));
+    assert_eq!(serde_json::from_str::<Report>(stored).unwrap(), no_fix);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 use std::collections::HashSet;
 
-use esrp_held_lis::{Client, Dereference, LocationRequest, Surroundings};
+use esrp_held_lis::{Dereference, LocationRequest, Surroundings};
 
 use crate::client::run;
 use crate::server::ask;
@@ -20,7 +20,9 @@ fn only_a_psap_gets_the_exact_location() {
         assert!(rough.contains("Polygon") && rough.contains("Dover"), "{rough}");
         assert!(!rough.contains("Elm") && !rough.contains("40.8123 "), "{rough}");
     }
-    let exact = get(Client { psap: true, ..stranger() });
+    let mut psap = stranger();
+    psap.psap = true;
+    let exact = get(psap);
     assert!(exact.contains("Elm") && exact.contains("40.8123 "), "{exact}");
     assert_eq!(lis.visible(&World, desk(), true), Some(desk()));
 }

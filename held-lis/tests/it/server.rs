@@ -27,7 +27,7 @@ fn about(device: &str) -> LocationRequest {
 }
 
 fn own() -> Client {
-    Client { address: "[::ffff:192.0.2.7]:4000".parse().unwrap(), ..stranger() }
+    Client::new("[::ffff:192.0.2.7]:4000".parse().unwrap())
 }
 
 #[test]
@@ -168,8 +168,10 @@ fn answers_validate_against_the_schema() {
         requests.push(text.unwrap().replace("DEVICE_URI", DESK));
     }
     requests.push("<broken".into());
+    let mut client = own();
+    client.trusted = true;
     for (request, hide) in requests.iter().flat_map(|request| [(request, false), (request, true)]) {
-        let reply = answer(&lis(hide).0, Client { trusted: true, ..own() }, request);
+        let reply = answer(&lis(hide).0, client, request);
         assert_eq!(Located::parse(reply.as_bytes()).is_ok(), request != "<broken", "{reply}");
         let mut xmllint = Command::new("xmllint");
         xmllint.args(["--noout", "--nonet", "--schema"]).arg(&schema).arg("-");

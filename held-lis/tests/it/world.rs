@@ -68,7 +68,7 @@ pub(crate) fn id(text: &str) -> DeviceIdentity {
 }
 
 pub(crate) fn report(device: &str, source: Source, location: Location, seconds: u64) -> Report {
-    Report { devices: vec![id(device)], location: Some(location), source, measured: at(seconds) }
+    Report::new(vec![id(device)], Some(location), source, at(seconds))
 }
 
 pub(crate) fn lis(hide: bool) -> (Lis, Arc<Reports>) {
@@ -80,9 +80,11 @@ pub(crate) fn lis(hide: bool) -> (Lis, Arc<Reports>) {
 }
 
 pub(crate) fn stranger() -> Client {
-    Client { address: "198.51.100.1:4000".parse().unwrap(), trusted: false, psap: false }
+    Client::new("198.51.100.1:4000".parse().unwrap())
 }
 
 pub(crate) fn trusted() -> Client {
-    Client { trusted: true, ..stranger() }
+    let mut client = stranger();
+    client.trusted = true;
+    client
 }
