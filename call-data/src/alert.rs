@@ -43,6 +43,7 @@ pub struct Alert {
 
 /// What names an alert. A missing field is empty.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize)]
+#[non_exhaustive]
 pub struct AlertId {
     /// Who sent it.
     pub sender: String,
