@@ -10,7 +10,7 @@ use crate::record::{Record, millis};
 use crate::shares::Shares;
 
 /// How many calls [`Callers::default`] remembers.
-pub const MAX_RECORDS: usize = 100_000;
+const MAX_RECORDS: usize = 100_000;
 /// How many of the first, and as many of the last, calls under one key a look-up reads.
 const MAX_READ: usize = 16;
 /// How many expired records one insertion clears away, so that none takes long.
@@ -44,6 +44,7 @@ pub struct Callers {
 }
 
 impl Default for Callers {
+    /// A table of at most 100,000 records.
     fn default() -> Self {
         Self::with_capacity(MAX_RECORDS)
     }

@@ -30,7 +30,7 @@ mod psap;
 mod record;
 mod shares;
 
-pub use callers::{Callers, MAX_RECORDS};
+pub use callers::Callers;
 pub use choice::{Basis, Callee};
 pub use media::Media;
 pub use psap::{Psap, PsapError};
