@@ -15,6 +15,7 @@ use crate::{Error, Loopback, Session};
 
 /// The protection that the relay offers to the callee.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Protection {
     /// The kind that the caller uses, with other keys.
     Same,
