@@ -48,7 +48,9 @@ impl Crs {
         let words = definition.proj.split_whitespace().filter(|word| !is_datum(word));
         // An empty list of grids would pass for "no shift".
         let words = words.map(|word| if word == "+datum=NAD27" { "+ellps=clrk66" } else { word });
-        let projection = words.collect::<Vec<_>>().join(" ");
+        // The library panics on a character outside ASCII in an angle, as in 80°30'.
+        let projection = words.collect::<Vec<_>>().join(" ").replace('°', "d");
+        let projection = projection.replace(|c: char| !c.is_ascii(), "?");
         let unshifted = Proj::from_proj_string(&projection).map_err(unusable)?;
         if unshifted.is_geocent() || !unshifted.has_inverse() {
             return Err(Fault::new(format!("{name} is not a system for maps"), SET_CRS));

@@ -67,7 +67,10 @@ fn every_format_and_notation_states_a_system() {
     }
     let path = gdal.convert(&square, "bare.shp", &["-t_srs", "EPSG:27700"]);
     fs::remove_file(path.with_extension("prj")).unwrap();
-    assert!(is_in_place(&load(Layer::new(&path).crs(shifted)), LONDON, 3.0));
+    assert!(is_in_place(&load(Layer::new(&path).crs(&shifted)), LONDON, 3.0));
+    let in_minutes = |sign| shifted.replace("lat_0=49", &format!("lat_0=48{sign}60'"));
+    assert!(is_in_place(&load(Layer::new(&path).crs(in_minutes('°'))), LONDON, 3.0));
+    assert_refused(Layer::new(&path).crs(in_minutes('º')), "cannot be used");
     assert_refused(Layer::new(&path), "cannot be degrees");
     assert_refused(Layer::new(&path).crs(grid), "has no known shift to WGS 84");
     assert_refused(Layer::new(&path).crs("EPSG:1"), "\"EPSG:1\" is unknown");
