@@ -190,9 +190,9 @@ impl BoundaryIndex {
     /// The boundary in force that holds the location's point, or that its shape overlaps most.
     /// Where there is no shape, or it has no answer, the boundary of the civic address.
     ///
-    /// Of boundaries that do equally well, the smallest wins (a city within its county), and then
-    /// the one that came into force last, and then the one loaded first.
-    /// Where the service has no boundary, these are tried in turn: its
+    /// Of boundaries that do equally well, or each hold over half of the shape, the smallest wins
+    /// (a city within its county), then the one that came into force last, then the one loaded first.
+    /// Where the service has no boundary, or only at the shape's edge, these are tried in turn: its
     /// ancestors; for a test, the real service and its ancestors; for any emergency,
     /// `urn:service:sos`. NENA's spellings of each count as the service itself.
     ///
@@ -222,12 +222,21 @@ impl BoundaryIndex {
         };
         if let Some(shape) = &location.shape {
             let footprint = std::cell::LazyCell::new(|| Footprint::of(shape));
+            let mut best: Option<(&Arc<ServiceBoundary>, Option<f64>)> = None;
             for (_, map) in &offers {
-                if let Some((rank, overlap)) = map.at(now).find(shape, || footprint.as_ref())
-                    && let Some(boundary) = map.boundaries.get(rank)
-                {
-                    return Ok(found(boundary, overlap, Match::Shape, None));
+                let inside = map.at(now).find(shape, || footprint.as_ref());
+                let Some((rank, overlap)) = inside else { continue };
+                if best.is_none_or(|(_, edge)| overlap > edge.map(|share| share + 0.01)) {
+                    best = map.boundaries.get(rank).map(|boundary| (boundary, overlap));
                 }
+                // A fire district that only the edge of the shape touches is not the caller's.
+                let centre = || map.holding(crate::geometry::point_of(shape), now);
+                if overlap.is_none_or(|share| share >= 0.5) || centre().is_some() {
+                    break;
+                }
+            }
+            if let Some((boundary, overlap)) = best {
+                return Ok(found(boundary, overlap, Match::Shape, None));
             }
         }
         let address = location.civic.as_ref().ok_or(Miss::NotFound)?;

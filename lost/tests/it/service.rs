@@ -79,4 +79,8 @@ fn a_sub_service_falls_back_outside_its_own_boundaries() {
         [uri([1.5, 1.5]), uri([3.0, 1.5])],
         ["sip:fire@psap.example", "sip:all@psap.example"]
     );
+    for (at, name) in [([1.99, 1.5], "fire"), ([2.05, 1.5], "all"), ([0.95, 1.5], "fire")] {
+        let found = index.find(&service, &circle(at, 10_000.0)).unwrap();
+        assert_eq!(found.mapping.uris[0], format!("sip:{name}@psap.example"), "{at:?}");
+    }
 }
