@@ -96,7 +96,17 @@ async fn ask(
         for warning in &answer.warnings {
             decision.note(Step::Map, format_args!("LoST warns: {warning}"));
         }
-        adopt(decision, location, &answer.mapping, MappingSource::Lost { server: answer.server })
+        // A server's default is a guess, and what it once said of this place is not.
+        let known = answer.is_stopgap().then(|| services.lost.expired(&decision.service, location));
+        known
+            .flatten()
+            .is_some_and(|old| adopt(decision, location, &old, MappingSource::ExpiredCache))
+            || adopt(
+                decision,
+                location,
+                &answer.mapping,
+                MappingSource::Lost { server: answer.server },
+            )
     })
 }
 

@@ -28,6 +28,13 @@ pub struct Answer {
     pub warnings: Vec<Exception>,
 }
 
+impl Answer {
+    /// Whether it is only the server's default, given because the server or one behind it failed.
+    pub fn is_stopgap(&self) -> bool {
+        Exception::is_stopgap(&self.warnings)
+    }
+}
+
 /// A request that brought no mapping.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -84,6 +84,12 @@ impl Exception {
         matches!(self, Self::InternalError | Self::ServerError | Self::ServerTimeout | Self::Other)
     }
 
+    /// Whether these warnings mark a mapping as a default that stands in for a breakdown.
+    pub(crate) fn is_stopgap(warnings: &[Self]) -> bool {
+        warnings.contains(&Self::DefaultMappingReturned)
+            && warnings.iter().any(|it| it.is_breakdown())
+    }
+
     pub(crate) fn because(self, message: impl Into<Cow<'static, str>>) -> Refusal {
         Refusal { exception: self, message: message.into(), source: None, profiles: String::new() }
     }

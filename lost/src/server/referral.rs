@@ -97,8 +97,7 @@ impl Turn<'_> {
                 }
                 if let Some((service, location)) = cached {
                     // A server's default is a guess, and what it once knew of this place is not.
-                    if mapped.trace.warnings.iter().any(|warning| warning.is_breakdown())
-                        && mapped.trace.warnings.contains(&Exception::DefaultMappingReturned)
+                    if Exception::is_stopgap(&mapped.trace.warnings)
                         && let Some(kept) = cache.stale(service, location)
                     {
                         return Ok(self.passed_on(&kept, region));

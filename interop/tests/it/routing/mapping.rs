@@ -57,7 +57,11 @@ fn lost_is_asked_only_where_boundaries_and_cache_have_no_answer() {
 
 #[test]
 fn an_expired_mapping_serves_only_when_the_server_fails() {
-    for failure in [WebReply::Raw(Vec::new()), WebReply::Hang, error("internalError")] {
+    let stopgap = WebReply::Body(format!(
+        "<findServiceResponse><mapping expires='{FUTURE}'><uri>sip:guess@127.0.0.1:9</uri></mapping>\
+         <warnings><defaultMappingReturned/><serverTimeout/></warnings></findServiceResponse>"
+    ));
+    for failure in [WebReply::Raw(Vec::new()), WebReply::Hang, error("internalError"), stopgap] {
         let (far, dead) = (Peer::default(), AtomicBool::new(false));
         let stale = mapping(&[&far.uri("far")], "2001-01-01T00:00:00Z");
         let server = WebServer::start(move |_| match dead.swap(true, Ordering::SeqCst) {
