@@ -85,7 +85,7 @@ impl State {
             moves: Default::default(),
             numbers: Default::default(),
             identity: Default::default(),
-            callback: Default::default(),
+            callback: crate::callback::Memory::new(config.callback.max_calls),
             outbound: Default::default(),
             call_data: Default::default(),
             health: Default::default(),

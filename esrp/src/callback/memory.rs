@@ -17,10 +17,13 @@ const KIND: &str = "caller";
 const MAX_TEXT_BYTES: usize = 256;
 
 /// What must outlive a reload.
-#[derive(Default)]
 pub(crate) struct Memory(Mutex<Callers>);
 
 impl Memory {
+    pub(crate) fn new(max_calls: usize) -> Self {
+        Self(Callers::with_capacity(max_calls).into())
+    }
+
     /// Takes a stored entry back into memory. `None` if it is not ours, or cannot be read.
     pub(crate) fn restore(&self, entry: &Entry) -> Option<()> {
         (entry.kind == KIND).then_some(())?;

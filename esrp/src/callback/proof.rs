@@ -85,7 +85,7 @@ mod tests {
         let psaps = ["sip:*@a.example", "sip:desk@b.example", "tel:+12025550100"];
         let psaps = psaps.map(|psap| psap.parse().unwrap()).into();
         let (window, longest_call) = (Duration::ZERO, Duration::ZERO);
-        let config = Callback { enabled: true, psaps, window, longest_call };
+        let config = Callback { enabled: true, psaps, window, longest_call, max_calls: 1 };
         for (host, from, proven) in [
             ("a.example", "sip:anyone@a.example", true),
             ("a.example", "tel:+12025550100", true),

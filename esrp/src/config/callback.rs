@@ -5,10 +5,11 @@ use std::time::Duration;
 use esrp_callback::Psap;
 
 use super::reader::Section;
-use super::value::duration;
+use super::value::{at_least, duration};
 
 /// RFC 6881 §10, SP-35.
 const WINDOW: Duration = Duration::from_secs(30 * 60);
+const MAX_CALLS: usize = 100_000;
 const LONGEST_CALL: Duration = Duration::from_secs(4 * 3600);
 
 #[derive(Debug, Clone)]
@@ -19,6 +20,7 @@ pub(crate) struct Callback {
     pub(crate) window: Duration,
     /// When a call whose end was never seen counts as ended.
     pub(crate) longest_call: Duration,
+    pub(crate) max_calls: usize,
 }
 
 impl Callback {
@@ -28,6 +30,7 @@ impl Callback {
             psaps: callback.list("psaps", str::parse),
             window: callback.get_with("window", duration).unwrap_or(WINDOW),
             longest_call: callback.get_with("longest_call", duration).unwrap_or(LONGEST_CALL),
+            max_calls: callback.get_with("max_calls", at_least(1)).unwrap_or(MAX_CALLS),
         }
     }
 }

@@ -17,6 +17,7 @@ const READ_AT_START: &[&str] = &[
     "http.listen",
     "admin.listen",
     "media",
+    "callback.max_calls",
     "logging.agency",
     "logging.spool_megabytes",
 ];

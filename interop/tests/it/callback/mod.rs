@@ -94,6 +94,17 @@ fn a_callback_reaches_the_device_marked_in_every_role() {
 }
 
 #[test]
+fn no_more_than_max_calls_are_remembered() {
+    let (net, other) = (Network::start("outbound", "max_calls = 1"), Peer::default());
+    net.call(&net.phone, &Invite::sos());
+    net.call(&other, &Invite::sos().from("<sip:bob@example.com>"));
+    net.call_back(marked(NUMBER));
+    assert!(is_marked(&net.phone.expect("INVITE")));
+    net.call_back(marked("sip:bob@example.com"));
+    assert!(!is_marked(&net.core.expect("INVITE")));
+}
+
+#[test]
 fn an_abandoned_call_and_one_in_progress_survive_a_crash() {
     let (mut net, other) = (Network::start("outbound", ""), Peer::default());
     net.call(&other, &Invite::sos().from("<sip:bob@example.com>"));

@@ -60,7 +60,8 @@ pub(crate) fn run() {
         }
         rows.push((kind, costs.iter().find(|cost| cost.kind == kind), delay, rate, by_reference));
     }
-    let held = wanted("memory").then(|| memory(&stage));
+    let held = [Kind::Esrp, Kind::Callback].into_iter().filter(|_| wanted("memory"));
+    let held: Vec<_> = held.map(|kind| (kind, memory(&stage, kind))).collect();
 
     let floor = costs.iter().find(|cost| cost.kind == Kind::Blind);
     println!(
@@ -82,8 +83,9 @@ pub(crate) fn run() {
             cell(by_reference.map(|rate| rate as f64), 0),
         );
     }
-    if let Some((idle, peak)) = held {
-        println!("\n{HELD_CALLS} calls in progress: {:.0} MB above {idle:.0} MB idle", peak - idle);
+    for (kind, (idle, peak)) in held {
+        let (name, grown) = (kind.name(), peak - idle);
+        println!("{name}, {HELD_CALLS} calls in progress: {grown:.0} MB above {idle:.0} MB idle");
     }
 }
 
@@ -146,8 +148,8 @@ fn highest_rate(stage: &Stage, kind: Kind, rates: &[usize], conveyance: Conveyan
 }
 
 /// Megabytes when idle, and at the peak, which includes the transactions of the last 32 s.
-fn memory(stage: &Stage) -> (f64, f64) {
-    let contender = Contender::start(stage, Kind::Esrp);
+fn memory(stage: &Stage, kind: Kind) -> (f64, f64) {
+    let contender = Contender::start(stage, kind);
     let idle = megabytes(contender.process(), "VmRSS");
     eprintln!("{HELD_CALLS} calls that nobody hangs up");
     stage.place(&contender, Conveyance::ValueAndStay, 2 * RATE, HELD_CALLS).expect_success();
