@@ -1,6 +1,7 @@
 //! The log, on standard error. A reader that stalls costs lines, never a call.
 //!
-//! A line only joins a buffer, which a thread writes out in one piece every [`GATHER`].
+//! A line only joins a buffer, which a thread writes out in one piece every [`GATHER`]. With
+//! nothing to write, the thread sleeps until the next line.
 
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -87,9 +88,12 @@ impl Drop for Running {
 fn drain(flushes: &mpsc::Receiver<mpsc::Sender<()>>) {
     let (mut batch, mut reported) = (Vec::new(), 0);
     loop {
-        std::thread::park_timeout(GATHER);
+        match WAITING.is_idle.load(Ordering::Relaxed) {
+            true => std::thread::park(),
+            false => std::thread::park_timeout(GATHER),
+        }
         let flush = flushes.try_recv();
-        std::mem::swap(&mut batch, &mut *lock(&WAITING.bytes));
+        WAITING.take(&mut batch);
         if !batch.is_empty() && io::stderr().write_all(&batch).is_ok() && dropped() > reported {
             reported = dropped();
             tracing::error!(total = reported, "log lines were dropped, as their reader is slow");
@@ -127,14 +131,27 @@ where
 struct Waiting {
     bytes: Mutex<Vec<u8>>,
     dropped: AtomicU64,
+    /// Whether the writer found nothing, and must be woken. Changed only with `bytes` locked.
+    is_idle: AtomicBool,
 }
 
 impl Waiting {
     const fn new() -> Self {
-        Self { bytes: Mutex::new(Vec::new()), dropped: AtomicU64::new(0) }
+        Self {
+            bytes: Mutex::new(Vec::new()),
+            dropped: AtomicU64::new(0),
+            is_idle: AtomicBool::new(false),
+        }
     }
 
-    fn push(&self, line: &[u8], room: usize) {
+    fn take(&self, batch: &mut Vec<u8>) {
+        let mut bytes = lock(&self.bytes);
+        std::mem::swap(batch, &mut *bytes);
+        self.is_idle.store(batch.is_empty(), Ordering::Relaxed);
+    }
+
+    /// Says whether the writer must be woken.
+    fn push(&self, line: &[u8], room: usize) -> bool {
         let line = line.strip_suffix(b"\n").unwrap_or(line);
         let escaped = (!crate::print::is_printable_ascii(line)).then(|| escape(line));
         let line = escaped.as_ref().map_or(line, String::as_bytes);
@@ -145,6 +162,7 @@ impl Waiting {
         } else {
             self.dropped.fetch_add(1, Ordering::Relaxed);
         }
+        self.is_idle.swap(false, Ordering::Relaxed)
     }
 }
 
@@ -186,8 +204,8 @@ impl MakeWriter<'_> for Buffer {
 
 impl Write for Line {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        WAITING.push(line, self.room);
-        WRITER.get().filter(|_| self.is_urgent).into_iter().for_each(Thread::unpark);
+        let wakes = WAITING.push(line, self.room) || self.is_urgent;
+        WRITER.get().filter(|_| wakes).into_iter().for_each(Thread::unpark);
         Ok(line.len())
     }
 
@@ -208,6 +226,15 @@ mod tests {
         }
         assert_eq!(*lock(&waiting.bytes), b"first\nend\n");
         assert_eq!(waiting.dropped.into_inner(), 1);
+    }
+
+    #[test]
+    fn only_the_first_line_after_a_lull_wakes_the_writer() {
+        let (waiting, mut batch) = (Waiting::new(), Vec::new());
+        waiting.take(&mut batch);
+        assert_eq!([(); 2].map(|()| waiting.push(b"a", 10)), [true, false]);
+        waiting.take(&mut batch);
+        assert!(!waiting.push(b"a", 10));
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! The queue of writes, and the thread that drains it.
 
 use std::collections::{HashMap, VecDeque};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -52,6 +53,8 @@ struct Waiting {
     entries: Lane,
     calls: Lane,
     hurried: bool,
+    /// The thread had nothing to do, and the next write must wake it.
+    asleep: bool,
     closed: bool,
     failing: bool,
     /// How many writes the database would not take.
@@ -145,16 +148,23 @@ impl Queue {
             done: watch::Sender::new((0, 0)),
         });
         let own = queue.clone();
-        if let Err(error) =
-            std::thread::Builder::new().name("store".into()).spawn(move || own.drain(backend, keep))
-        {
+        let drain = move || {
+            if catch_unwind(AssertUnwindSafe(|| own.drain(backend, keep))).is_err() {
+                tracing::error!("nothing more will be stored, after an internal error; restart");
+                own.lock().failing = true;
+            }
+        };
+        if let Err(error) = std::thread::Builder::new().name("store".into()).spawn(drain) {
             tracing::error!("nothing will be stored: {error}");
+            queue.lock().failing = true;
         }
         queue
     }
 
     pub(super) fn push(&self, write: Write) {
-        self.lock().push(write);
+        let mut waiting = self.lock();
+        waiting.push(write);
+        self.wake(waiting);
     }
 
     pub(super) fn condition(&self) -> Condition {
@@ -169,10 +179,13 @@ impl Queue {
 
     pub(super) fn follow(&self, follower: Follower) {
         let _ = self.follower.set(follower);
+        self.wake(self.lock());
     }
 
     pub(super) fn retain(&self, keep: Retention) {
-        self.lock().keep = Some(keep);
+        let mut waiting = self.lock();
+        waiting.keep = Some(keep);
+        self.wake(waiting);
     }
 
     pub(super) async fn flush(&self, scope: Scope) {
@@ -192,6 +205,27 @@ impl Queue {
 
     fn lock(&self) -> MutexGuard<'_, Waiting> {
         crate::lock(&self.waiting)
+    }
+
+    fn wake(&self, mut waiting: MutexGuard<'_, Waiting>) {
+        if std::mem::take(&mut waiting.asleep) {
+            drop(waiting);
+            self.hurry.notify_one();
+        }
+    }
+
+    /// Lets writes gather. If there is nothing to do, it first sleeps until there is, or `until`.
+    fn gather(&self, until: Instant) -> MutexGuard<'_, Waiting> {
+        let mut waiting = self.lock();
+        waiting.asleep = waiting.is_empty()
+            && !waiting.failing
+            && waiting.keep.is_none()
+            && self.follower.get().is_none();
+        let time = until.saturating_duration_since(Instant::now());
+        let woken = self.hurry.wait_timeout_while(waiting, time, |w| w.asleep && w.can_wait());
+        let (waiting, _) = woken.unwrap_or_else(PoisonError::into_inner);
+        let woken = self.hurry.wait_timeout_while(waiting, GATHER, |w| w.can_wait());
+        woken.unwrap_or_else(PoisonError::into_inner).0
     }
 
     /// Leaves out what a write that still waits will replace. Only the latest are looked at, as
@@ -222,8 +256,7 @@ impl Queue {
         let (mut upkeep, mut asked, mut taken) =
             (Upkeep::new(keep), Instant::now(), Instant::now());
         loop {
-            let woken = self.hurry.wait_timeout_while(self.lock(), GATHER, |w| w.can_wait());
-            let (mut waiting, _) = woken.unwrap_or_else(PoisonError::into_inner);
+            let mut waiting = self.gather(upkeep.due);
             let is_early = waiting.can_wait()
                 && waiting.entries.writes.is_empty()
                 && taken.elapsed() < GATHER_CALLS;

@@ -32,7 +32,7 @@ use self::streams::Streams;
 use self::tap::Tap;
 pub use self::tap::Tapped;
 use self::udp::Datagrams;
-use crate::flow::{Flow, Listener, Transport};
+use crate::flow::{Flow, Transport};
 use crate::message::{Message, Reply};
 use crate::proxy::{Event, Input, Move, Output, Plan, Proxy, RequestId, Settings, Transmit};
 
@@ -62,7 +62,7 @@ pub struct Tls {
 #[derive(Debug, thiserror::Error)]
 #[error("cannot listen on {listener}: {cause}")]
 pub struct BindError {
-    listener: Listener,
+    listener: String,
     cause: io::Error,
 }
 
@@ -104,7 +104,8 @@ impl Node {
                 Transport::Udp => datagrams.bind(position, listener.address),
                 Transport::Tcp | Transport::Tls => streams.listen(position, listener),
             };
-            let bound = bound.map_err(|cause| BindError { listener: listener.clone(), cause })?;
+            let bound =
+                bound.map_err(|cause| BindError { listener: listener.to_string(), cause })?;
             *listener = listener.bound_to(bound);
         }
         let mut seed = [0; 16];
