@@ -16,7 +16,7 @@ pub(crate) use self::memory::{Memory, finished, hung_up, remember};
 use self::proof::Proof;
 use crate::config::Role;
 use crate::identity::{self, Vouch};
-use crate::outbound::hides_identity;
+use crate::outbound::{hides_identity, refresh_next_hop, trusts_next_hop};
 use crate::own_names::is_for_us;
 use crate::pipeline::{self, Admission, Afterwards, Call};
 use crate::print::plain;
@@ -41,6 +41,8 @@ pub(crate) async fn admit(services: &Services, call: &mut Call) -> Admission {
         unmark(call, "the caller is not proven to be a listed PSAP");
         return pipeline::ordinary(services, call);
     };
+    // In an emergency network nothing else learns the addresses by which `next_hop` is trusted.
+    refresh_next_hop(services);
     let is_for_us = is_addressed_to_us(services, &call.request);
     // Anybody may have called with our address in `From`, and must not get the call that a PSAP
     // passes on. Some phones do have their address at our host, so that alone does not decide.
@@ -59,7 +61,13 @@ pub(crate) async fn admit(services: &Services, call: &mut Call) -> Admission {
         _ if next_hop.is_empty() => {
             refuse(&call.request, 404, "not a recent caller, and there is no routing.next_hop")
         }
-        _ => Admission::Relay(Plan::relay(marking::vet(call, &proof, false), next_hop), None),
+        _ => {
+            let mut request = marking::vet(call, &proof, false);
+            if hides_identity(&request) && !trusts_next_hop(services) {
+                request = marking::withhold(&request);
+            }
+            Admission::Relay(Plan::relay(request, next_hop), None)
+        }
     }
 }
 

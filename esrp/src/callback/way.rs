@@ -4,6 +4,7 @@ use esrp_callback::{Callee, Record};
 use esrp_sip::{Address, Flow, Message, Plan, Report, Target, Via};
 
 use crate::config::Role;
+use crate::outbound::trusts_next_hop;
 use crate::own_names::{listeners, names_listener};
 use crate::pipeline::{self, Admission, Afterwards, Call};
 use crate::services::Services;
@@ -94,11 +95,12 @@ fn device(services: &Services, position: usize, record: &Record) -> Option<Targe
     })
 }
 
-/// Whether every flow that the callback may take leads to a trusted peer.
+/// Whether every way that the callback may take leads to a trusted peer. All get the same request.
 pub(super) fn is_trusted(services: &Services, callee: &Callee) -> bool {
     let flow = |record: &Record| Flow::from_token(record.flow.as_ref()?, listeners(services));
     let trusts = |flow| services.config.sip.as_ref().is_some_and(|sip| sip.settings.trusts(&flow));
     callee.calls.iter().filter_map(flow).all(trusts)
+        && (services.config.routing.next_hop.is_empty() || trusts_next_hop(services))
 }
 
 /// For the log: where the final response came from.

@@ -24,6 +24,7 @@ use std::sync::{Mutex, MutexGuard};
 
 pub(crate) use self::barring::HomeNetwork;
 pub(crate) use self::digest::Algorithm;
+pub(crate) use self::next_hop::{is_trusted as trusts_next_hop, refresh as refresh_next_hop};
 pub(crate) use self::relay::{hides_identity, relay};
 pub(crate) use self::screen::screen;
 pub(crate) use self::subscriber::{Cause, Subscriber, mark, subscriber};

@@ -66,7 +66,7 @@ pub(super) fn sent(services: &Services, call: &Call) -> bool {
 }
 
 /// Whether every address that a request to the next hop may reach is a trusted peer's.
-pub(super) fn is_trusted(services: &Services) -> bool {
+pub(crate) fn is_trusted(services: &Services) -> bool {
     let peers = services.config.sip.as_ref().map_or(&[][..], |sip| &sip.settings.trusted_peers);
     let known = addresses(services);
     let is_peer = |address: &SocketAddr| peers.iter().any(|net| net.contains(&address.ip()));
@@ -74,7 +74,7 @@ pub(super) fn is_trusted(services: &Services) -> bool {
 }
 
 /// Asks DNS in the background, unless it was asked a moment ago.
-pub(super) fn refresh(services: &Services) {
+pub(crate) fn refresh(services: &Services) {
     let (own, now) = (&services.state.outbound.next_hop, now());
     let is_serving = !services.state.line.listeners().is_empty();
     if !is_serving || now.abs_diff(own.asked.load(Ordering::Relaxed)) < REFRESH_SECONDS {

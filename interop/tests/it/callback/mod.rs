@@ -19,7 +19,11 @@ struct Network {
 
 impl Network {
     fn start(role: &str, callback: &str) -> Self {
-        let (lab, psap, core) = (Lab::default(), Peer::on("127.0.0.2"), Peer::on("127.0.0.3"));
+        Self::with_core(Peer::on("127.0.0.3"), role, callback)
+    }
+
+    fn with_core(core: Peer, role: &str, callback: &str) -> Self {
+        let (lab, psap) = (Lab::default(), Peer::on("127.0.0.2"));
         let esrp = lab.serve(&format!(
             "role = '{role}'\n[sip]\nlisten = ['udp:$SIP', 'tcp:$SIP']\n\
              trusted_peers = ['127.0.0.2', '127.0.0.3']\n\
@@ -253,6 +257,23 @@ fn a_psap_that_asks_for_privacy_is_not_named_to_the_phone() {
     net.call_back(marked(NUMBER).from("<sip:anonymous@anonymous.invalid>").header("Privacy: id"));
     let callback = net.phone.expect("INVITE");
     assert!(is_marked(&callback) && !callback.text().contains("psap.example.net"));
+}
+
+#[test]
+fn a_private_psap_is_named_only_to_a_trusted_next_hop() {
+    for (core, is_named) in [(Peer::default(), false), (Peer::on("127.0.0.3"), true)] {
+        let (net, carrier) = (Network::with_core(core, "esinet", ""), Peer::on("127.0.0.3"));
+        net.call(&carrier, &Invite::sos());
+        for callee in [NUMBER, "tel:+12025550199"] {
+            let private = marked(callee).header("Privacy: id");
+            net.call_back(private.clone());
+            if callee == NUMBER {
+                carrier.answer(&carrier.expect("INVITE"), 404);
+            }
+            let sent = net.core.find("call", |it| it.call_id() == Some(&private.call_id));
+            assert_eq!(sent.header("P-Asserted-Identity").is_some(), is_named, "{callee}");
+        }
+    }
 }
 
 #[test]
