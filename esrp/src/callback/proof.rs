@@ -1,6 +1,7 @@
 //! Whether a request really comes from a listed PSAP (RFC 7090 §5.3).
 
 use esrp_callback::Psap;
+use esrp_passport::Party;
 use esrp_sip::{Address, Message};
 
 use crate::config::callback::Callback;
@@ -36,7 +37,13 @@ pub(super) async fn of(services: &Services, call: &Call) -> Option<Proof> {
         return Some(proof(uri, "client certificate"));
     }
     let identity = identity::verify(services, call).await?;
-    let proof = proof(signed_name(&identity).filter(|uri| is_listed(config, uri))?, "PASSporT");
+    let signed = signed_name(&identity)?;
+    // A token has its URI in lower case (RFC 8224 §8.5), and the request has the PSAP's spelling.
+    let party = Party::new(signed);
+    let is_signed = |uri: &&str| matches!(party, Party::Uri(_)) && party.is_named_by(uri);
+    let written = claims(&call.request).filter(is_signed);
+    let listed = [signed].into_iter().chain(written).find(|uri| is_listed(config, uri))?;
+    let proof = proof(listed, "PASSporT");
     Some(Proof { identity: Some(identity), ..proof })
 }
 

@@ -28,7 +28,8 @@ impl Network {
             "role = '{role}'\n[sip]\nlisten = ['udp:$SIP', 'tcp:$SIP']\n\
              trusted_peers = ['127.0.0.2', '127.0.0.3']\n\
              [routing]\ndefault_route = '{}'\nnext_hop = '{}'\n\
-             [callback]\npsaps = ['tel:+12025550100', 'sip:*@psap.example.net']\n{callback}",
+             [callback]\npsaps = ['tel:+12025550100', 'sip:*@psap.example.net', \
+             'sip:Desk@example.com']\n{callback}",
             psap.uri("psap"),
             core.uri("core"),
         ));
@@ -287,6 +288,21 @@ fn our_tokens_name_a_private_psap_only_if_its_from_does() {
         net.call_back(marked(NUMBER).from(from).header("Privacy: id"));
         assert_eq!(net.phone.expect("INVITE").header("Identity").is_some(), is_signed, "{from}");
     }
+}
+
+#[test]
+fn a_token_proves_a_psap_that_is_listed_with_capitals() {
+    let (files, carrier) = (Lab::default(), crate::stir::Carrier::new());
+    let anchor = files.write("sti-ca.pem", carrier.authority.anchor());
+    let settings = format!(
+        "[stir]\ntrust_anchors = ['{}']\n[fetch]\nallow = ['127.0.0.1/32']\nplain_http = true",
+        anchor.display()
+    );
+    let (net, desk) = (Network::start("outbound", &settings), Peer::default());
+    net.call(&net.phone, &Invite::sos());
+    let token = carrier.shaken("sip:Desk@example.com", NUMBER);
+    desk.call(net.esrp.sip, &marked(NUMBER).from("<sip:Desk@example.com>").header(&token));
+    assert!(is_marked(&net.phone.expect("INVITE")));
 }
 
 #[test]
