@@ -23,7 +23,7 @@ pub(crate) struct Name {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Number {
     digits: String,
-    international: bool,
+    pub(crate) international: bool,
 }
 
 impl Name {

@@ -11,7 +11,10 @@ pub struct Psap(Name);
 
 /// Why text does not name a PSAP.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("write a whole number or a SIP URI, as in tel:+12025550100 or sip:*@psap.example.net")]
+#[error(
+    "write a number with its plus and country code, or a SIP URI, as in tel:+12025550100 or \
+     sip:*@psap.example.net"
+)]
 #[non_exhaustive]
 pub struct PsapError;
 
@@ -40,6 +43,8 @@ impl FromStr for Psap {
         let is_usable = |name: &Name| {
             (name.user == "*" || !name.user.is_empty() && !name.user.contains('*'))
                 && name.host.iter().all(|host| host.chars().all(in_host))
+                // A national number would match its namesake in every country.
+                && name.number.as_ref().is_none_or(|number| number.international)
         };
         name.filter(is_usable).map(Self).ok_or(PsapError)
     }

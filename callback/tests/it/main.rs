@@ -149,6 +149,17 @@ fn a_listed_psap_covers_only_itself() {
 }
 
 #[test]
+fn a_psaps_number_needs_its_country_code() {
+    for national in ["tel:2025550100", "12025550100", "02079460000", "sip:2025550100@example.net"] {
+        let error = national.parse::<Psap>().unwrap_err().to_string();
+        assert!(error.contains("plus and country code"), "{national}: {error}");
+    }
+    for good in ["sip:+12025550100@example.net", "sip:100@example.net"] {
+        assert!(good.parse::<Psap>().is_ok(), "{good}");
+    }
+}
+
+#[test]
 fn media_differ_only_when_both_are_known() {
     let voice = Media::of_sdp(b"v=0\nm=audio 9 RTP/AVP 0\nm=video 0 RTP/AVP 31\n");
     assert!(!voice.differs_from(&Media::of_sdp(b"m=audio 4000 RTP/SAVP 8\r\n")));
