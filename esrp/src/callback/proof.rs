@@ -49,7 +49,7 @@ pub(super) async fn of(services: &Services, call: &Call) -> Option<Proof> {
 
 /// There is none at attestation B or C (RFC 8588 §4).
 pub(super) fn signed_name(identity: &Identity) -> Option<&str> {
-    identity.number.as_deref()
+    identity.name.as_deref()
 }
 
 /// What a trusted peer asserts: a SIP URI, a number, or both (RFC 3325 §9.1).

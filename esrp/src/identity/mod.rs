@@ -110,6 +110,9 @@ pub(crate) struct Identity {
     /// The calling number or URI that a valid token proves, as a `tel:` or `sip:` URI. With
     /// attestation B or C there is none: the signer says that it does not vouch for the number.
     pub(crate) number: Option<String>,
+    /// `number` for comparing. It always has a plus, or it would match a number of every country.
+    #[serde(skip)]
+    pub(crate) name: Option<String>,
     /// The `Resource-Priority` values that a valid `rph` token proves.
     pub(crate) priorities: Vec<String>,
     /// Whether a valid token has `sph: psap-callback`.

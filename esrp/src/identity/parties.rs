@@ -2,7 +2,7 @@
 
 use esrp_lost::ServiceUrn;
 use esrp_passport::{Claims, MediaKey, Party};
-use esrp_sip::{Address, Message};
+use esrp_sip::{Address, Message, Uri};
 use jiff::fmt::rfc2822::DateTimeParser;
 
 use crate::pipeline::Call;
@@ -10,6 +10,8 @@ use crate::services::Services;
 
 /// One SIP URI and one tel URI (RFC 3325 §9.1).
 const MAX_ASSERTED: usize = 2;
+/// A North American number without its country code.
+const NATIONAL_DIGITS: usize = 10;
 
 pub(crate) fn asserted(request: &Message) -> impl Iterator<Item = Address<'_>> {
     let addresses = request.values("P-Asserted-Identity").map(Address::parse);
@@ -28,6 +30,19 @@ pub(super) fn callers(call: &Call) -> Vec<&str> {
     let from = call.request.address("From").filter(|from| !is_anonymous(*from));
     let asserted = asserted(&call.request).filter(|_| call.trusted || from.is_none());
     from.into_iter().chain(asserted).map(Address::uri_text).collect()
+}
+
+/// `orig` as a URI. A token has no plus, and may hold a national number (RFC 8224 §8.3). Ten
+/// digits are also a whole Norwegian number, so there only the request can tell.
+pub(super) fn spelling(orig: &Party, callers: &[&str]) -> String {
+    let Party::Number(digits) = orig else { return orig.to_string() };
+    let has_plus = |uri: &str| {
+        Uri::parse(uri).and_then(|uri| uri.user()).is_some_and(|user| user.contains('+'))
+    };
+    let is_global = !digits.starts_with('0')
+        && (digits.len() > NATIONAL_DIGITS
+            || callers.iter().any(|uri| orig.is_named_by(uri) && has_plus(uri)));
+    if is_global { orig.to_string() } else { format!("tel:{digits}") }
 }
 
 /// What `dest` may name. `To` routes nothing, so with it alone anybody who was called could take

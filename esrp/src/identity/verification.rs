@@ -39,7 +39,7 @@ impl From<Error> for Fault {
 pub(crate) async fn verify(services: &Services, call: &Call) -> Option<Identity> {
     let certificates = services.stir.certificates.as_ref()?;
     if call.request.header("Identity").is_none() {
-        return Some(conclude(&[], Vec::new(), "no Identity header"));
+        return Some(conclude(&[], Vec::new(), &[], "no Identity header"));
     }
     let (now, max_age) = (now(), services.config.stir.max_age.as_secs());
     let deadline = Instant::now() + services.config.deadlines.location;
@@ -78,7 +78,7 @@ pub(crate) async fn verify(services: &Services, call: &Call) -> Option<Identity>
         }
     }
     let valid = of_this_call(services, call, genuine, &mut faults);
-    Some(conclude(&valid, faults, "no token vouches for the caller"))
+    Some(conclude(&valid, faults, &callers, "no token vouches for the caller"))
 }
 
 /// Keeps the tokens that were made for this call. Each `div` that leads here makes the party that
@@ -121,7 +121,7 @@ fn of_this_call(
 }
 
 /// One valid token is enough (RFC 8224 §6.2.1). The reason names the faults of the others too.
-fn conclude(valid: &[Genuine], faults: Vec<Fault>, otherwise: &str) -> Identity {
+fn conclude(valid: &[Genuine], faults: Vec<Fault>, callers: &[&str], otherwise: &str) -> Identity {
     let (mut priorities, mut is_callback, mut witnesses) = (Vec::new(), false, Vec::new());
     for token in valid {
         match &token.passport.claims().extension {
@@ -157,11 +157,13 @@ fn conclude(valid: &[Genuine], faults: Vec<Fault>, otherwise: &str) -> Identity 
         }
     }
     let vouched = attestation.is_none_or(|level| level == 'A');
+    let proven = orig.as_ref().filter(|_| vouched);
     Identity {
         verdict,
         reason: if reasons.is_empty() { otherwise.into() } else { reasons.join("; ") },
         attestation,
-        number: orig.as_ref().filter(|_| vouched).map(ToString::to_string),
+        number: proven.map(|orig| parties::spelling(orig, callers)),
+        name: proven.map(ToString::to_string),
         priorities,
         callback: is_callback,
         orig,

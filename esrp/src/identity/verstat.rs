@@ -43,8 +43,8 @@ fn write(request: &Message, identity: &Identity) -> Message {
         shown |= proven;
     }
     // An anonymous caller's asserted number was dropped as untrusted, but the token proves it.
-    if let Some(number @ Party::Number(_)) = &identity.orig
-        && identity.number.is_some()
+    if let Some(number) = &identity.number
+        && matches!(identity.orig, Some(Party::Number(_)))
         && !shown
         && request.header("P-Asserted-Identity").is_none()
     {

@@ -81,3 +81,22 @@ fn a_number_that_the_signer_does_not_vouch_for_is_not_asserted() {
     let request = expect(&mut carrier.network(""), invite, UNVERIFIED, "valid");
     assert_eq!(request.header("P-Asserted-Identity"), None);
 }
+
+#[test]
+fn a_national_number_is_not_asserted_with_a_plus() {
+    let carrier = Carrier::new();
+    let mut net = carrier.network("");
+    for (written, orig, asserted) in [
+        ("sip:2025550123@example.com", "2025550123", "tel:2025550123"),
+        ("tel:02079460000", "02079460000", "tel:02079460000"),
+        ("sip:2025550123@example.com", CALLER, "tel:+12025550123"),
+        ("tel:+4721234567", "4721234567", "tel:+4721234567"),
+    ] {
+        let invite = sos(&carrier.shaken(orig, "911"))
+            .from("<sip:anonymous@anonymous.invalid>")
+            .header(&format!("P-Asserted-Identity: <{written}>"));
+        let request = expect(&mut net, invite, UNVERIFIED, "valid");
+        let proven = format!("<{asserted};verstat={PASSED}>");
+        assert_eq!(values(&request, "P-Asserted-Identity"), [proven]);
+    }
+}
