@@ -57,6 +57,8 @@ impl Lookup {
 
 struct Kept {
     found: Found,
+    /// When the last fetch ended, well or not.
+    asked: Instant,
     refresh: Instant,
     expires: Instant,
 }
@@ -104,6 +106,14 @@ impl Certificates {
         }
     }
 
+    /// A token has failed against the kept certificate, which its signer may have replaced.
+    pub(super) fn doubt(self: &Arc<Self>, guarded: &Fetcher, url: &str) {
+        let mut tables = self.tables();
+        if tables.may_ask_again(url, Instant::now()) {
+            self.start(&mut tables, guarded, url);
+        }
+    }
+
     fn start(self: &Arc<Self>, tables: &mut Tables, guarded: &Fetcher, url: &str) -> Lookup {
         // A task that ended without an answer must not hold its place.
         tables.fetches.retain(|_, fetch| fetch.has_changed().is_ok());
@@ -146,6 +156,11 @@ impl Certificates {
 }
 
 impl Tables {
+    /// Anybody can send a bad signature, and must not set the pace of our fetches.
+    fn may_ask_again(&self, url: &str, now: Instant) -> bool {
+        self.known.peek(url).is_some_and(|kept| now >= kept.asked + RETRY_AFTER)
+    }
+
     fn keep(&mut self, url: String, found: Found, fresh_for: Duration, now: Instant) {
         self.fetches.remove(&url);
         let refresh = now + fresh_for;
@@ -155,13 +170,13 @@ impl Tables {
             // An outage neither loses a certificate nor lifts its revocation. A server under
             // maintenance may answer 200 with a page.
             (Found::Unavailable(_) | Found::Invalid(Error::Certificate(_)), Some(before)) => {
-                before.refresh = refresh;
+                (before.asked, before.refresh) = (now, refresh);
             }
             (Found::Valid { unchecked: Some(_), .. }, Some(before)) if was_revoked => {
-                before.refresh = refresh;
+                (before.asked, before.refresh) = (now, refresh);
             }
             (Found::Valid { .. } | Found::Invalid(Error::Revoked), _) => {
-                self.known.put(url, Kept { found, refresh, expires: now + KEEP_FOR });
+                self.known.put(url, Kept { found, asked: now, refresh, expires: now + KEEP_FOR });
             }
             _ => {
                 self.known.pop(&url);
@@ -234,5 +249,18 @@ mod tests {
         assert_eq!(valid_after(valid(Some("down")), 3), Some(false));
         assert_eq!(valid_after(valid(None), 4), Some(true));
         assert_eq!(valid_after(Found::Unavailable("down".into()), 29), None);
+    }
+
+    #[test]
+    fn a_doubted_certificate_is_asked_for_early_but_at_a_bounded_rate() {
+        let (known, failures) = (LruCache::unbounded(), LruCache::unbounded());
+        let (mut tables, start) =
+            (Tables { known, failures, fetches: HashMap::new() }, Instant::now());
+        let at = |seconds| start + Duration::from_secs(seconds);
+        tables.keep("url".into(), Found::Invalid(Error::Revoked), REFRESH_AFTER, at(0));
+        assert_eq!([29, 30].map(|second| tables.may_ask_again("url", at(second))), [false, true]);
+        tables.keep("url".into(), Found::Unavailable("down".into()), RETRY_AFTER, at(40));
+        assert_eq!([69, 70].map(|second| tables.may_ask_again("url", at(second))), [false, true]);
+        assert!(!tables.may_ask_again("other", at(70)));
     }
 }

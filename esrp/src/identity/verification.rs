@@ -63,7 +63,11 @@ pub(crate) async fn verify(services: &Services, call: &Call) -> Option<Identity>
             let (passport, lookup) = token?;
             match lookup.by(deadline).await {
                 Found::Valid { credential, unchecked } => {
-                    passport.verify(&credential, now, max_age)?;
+                    let verified = passport.verify(&credential, now, max_age);
+                    if verified.is_err() {
+                        certificates.doubt(&services.guarded, passport.x5u());
+                    }
+                    verified?;
                     Ok(Genuine { passport, unchecked })
                 }
                 Found::Invalid(error) => Err(error.into()),
