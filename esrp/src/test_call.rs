@@ -7,11 +7,13 @@ use std::time::{Duration, Instant};
 
 use esrp_media::{Loopback, Relay, RelaySettings};
 use esrp_sip::{Address, Flow, Message, Plan};
+use ipnet::IpNet;
 use tokio::sync::oneshot;
 
 use crate::anchor;
 use crate::config::Role;
 use crate::dialog::Dialog;
+use crate::flood::source_of;
 use crate::line::Order;
 use crate::lock;
 use crate::outbound::Subscriber;
@@ -32,7 +34,7 @@ pub(crate) struct TestCalls(Mutex<Tables>);
 struct Tables {
     window: Option<Instant>,
     /// Answered in this window. It has no more entries than `per_minute`.
-    by_source: HashMap<IpAddr, usize>,
+    by_source: HashMap<IpNet, usize>,
     answered: usize,
     relays: HashMap<IpAddr, Relay>,
     /// By our tag. Dropping the sender tells the call's task that the caller has hung up.
@@ -46,11 +48,19 @@ impl TestCalls {
 }
 
 impl Tables {
-    fn admits(&mut self, now: Instant, source: IpAddr, in_all: usize, for_source: usize) -> bool {
+    fn admits(
+        &mut self,
+        now: Instant,
+        address: IpAddr,
+        trusted: bool,
+        in_all: usize,
+        for_source: usize,
+    ) -> bool {
         if self.window.is_none_or(|start| now >= start + WINDOW) {
             (self.window, self.answered) = (Some(now), 0);
             self.by_source.clear();
         }
+        let source = source_of(address, trusted);
         let own = self.by_source.get(&source).copied().unwrap_or(0);
         let admitted = self.answered < in_all && own < for_source && self.calls.len() < MAX_CALLS;
         if admitted {
@@ -97,6 +107,7 @@ pub(crate) fn answer(services: &Services, call: &Call, decision: &mut Decision) 
     if !services.state.test_calls.lock().admits(
         Instant::now(),
         flow.remote().ip(),
+        call.trusted,
         limits.per_minute,
         for_source,
     ) {
@@ -224,10 +235,24 @@ mod tests {
     fn allowances_are_for_each_source_and_in_all_and_come_back_each_minute() {
         let (mut tables, start) = (Tables::default(), Instant::now());
         let mut admits = |seconds, host| {
-            tables.admits(start + Duration::from_secs(seconds), [127, 0, 0, host].into(), 3, 2)
+            tables.admits(
+                start + Duration::from_secs(seconds),
+                [127, 0, 0, host].into(),
+                false,
+                3,
+                2,
+            )
         };
         let seen =
             [admits(0, 1), admits(1, 1), admits(2, 1), admits(3, 2), admits(59, 3), admits(60, 1)];
         assert_eq!(seen, [true, true, false, true, false, true]);
+    }
+
+    #[test]
+    fn an_ipv6_subnet_shares_one_allowance() {
+        let (mut tables, now) = (Tables::default(), Instant::now());
+        let seen = ["2001:db8::1", "2001:db8::2", "2001:db8:0:1::1"]
+            .map(|address| tables.admits(now, address.parse().unwrap(), false, 9, 1));
+        assert_eq!(seen, [true, false, true]);
     }
 }
