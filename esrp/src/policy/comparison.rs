@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use super::object::{Object, missing};
+use super::{bare, queue_name};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum Comparison {
@@ -11,6 +12,9 @@ pub(super) enum Comparison {
     Equals(Box<str>),
     Differs(Box<str>),
     Contains(Box<str>),
+    /// These two hold a [`queue_name`].
+    IsQueue(Box<str>),
+    IsOtherQueue(Box<str>),
     /// Any of these; `type/*` stands for every subtype.
     MediaType(Box<[String]>),
     Above(f64),
@@ -60,18 +64,18 @@ impl Comparison {
         })
     }
 
-    /// For facts that are kept as [`super::bare`] URIs.
+    /// For facts that are kept as [`bare`] URIs.
     pub(super) fn of_uris(self) -> Self {
         match self {
-            Self::Equals(uri) => Self::Equals(super::bare(&uri).into()),
-            Self::Differs(uri) => Self::Differs(super::bare(&uri).into()),
+            Self::Equals(uri) => Self::IsQueue(queue_name(&bare(&uri)).into()),
+            Self::Differs(uri) => Self::IsOtherQueue(queue_name(&bare(&uri)).into()),
             other => other,
         }
     }
 
     /// Whether it holds for what it names, rather than for everything else.
     pub(super) fn is_positive(&self) -> bool {
-        !matches!(self, Self::Differs(_) | Self::Missing)
+        !matches!(self, Self::Differs(_) | Self::IsOtherQueue(_) | Self::Missing)
     }
 
     /// `values` are in lower case.
@@ -85,6 +89,10 @@ impl Comparison {
             Self::Equals(content) => texts.any(|text| text == &**content),
             Self::Differs(content) => !values.is_empty() && texts.all(|text| text != &**content),
             Self::Contains(content) => texts.any(|text| text.contains(&**content)),
+            Self::IsQueue(name) => texts.any(|uri| queue_name(uri) == &**name),
+            Self::IsOtherQueue(name) => {
+                !values.is_empty() && texts.all(|uri| queue_name(uri) != &**name)
+            }
             Self::MediaType(wanted) => texts.any(|text| {
                 let is_family =
                     |own: &str| own.strip_suffix('*').is_some_and(|p| text.starts_with(p));

@@ -114,3 +114,11 @@ fn bare(uri: &str) -> String {
     let end = uri.get(host..).and_then(|rest| rest.find(';')).map_or(uri.len(), |at| host + at);
     uri.get(..end).unwrap_or(uri).to_lowercase()
 }
+
+/// Of a [`bare`] URI. A queue is the same one over TLS or with SIP's own port spelt out, and some
+/// stores write its name with no scheme.
+fn queue_name(uri: &str) -> &str {
+    let queue = ["sip:", "sips:"].iter().find_map(|scheme| uri.strip_prefix(scheme));
+    let queue = queue.unwrap_or(uri);
+    [":5060", ":5061"].iter().find_map(|port| queue.strip_suffix(port)).unwrap_or(queue)
+}

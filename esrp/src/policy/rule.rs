@@ -40,12 +40,7 @@ pub(super) struct Key {
 impl Key {
     /// `name` is a policy's id, or a [`bare`] URI.
     pub(super) fn new(kind: Kind, name: &str) -> Self {
-        // A queue is the same one over TLS or with SIP's own port spelt out, and some stores write
-        // its name with no scheme.
-        let queue = ["sip:", "sips:"].iter().find_map(|scheme| name.strip_prefix(scheme));
-        let queue = queue.unwrap_or(name);
-        let portless = [":5060", ":5061"].iter().find_map(|port| queue.strip_suffix(port));
-        Self { kind, name: portless.unwrap_or(queue).into() }
+        Self { kind, name: super::queue_name(name).into() }
     }
 
     fn read(object: &Object) -> Result<Self, String> {

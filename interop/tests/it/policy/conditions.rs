@@ -82,6 +82,22 @@ fn rules_see_how_a_call_arrived_and_where_it_is_mapped() {
 }
 
 #[test]
+fn a_queue_is_the_same_with_either_scheme_and_with_sips_own_ports() {
+    judge(
+        &west().header("Route: <sips:wireless@esrp.example.net:5061;lr>"),
+        TRUSTED,
+        &[
+            ("IncomingQueue", is("EQ", "sip:wireless@esrp.example.net"), YES),
+            ("IncomingQueue", is("NE", "sip:wireless@esrp.example.net:5060"), NO),
+            ("IncomingQueue", is("EQ", "sips:wireless@esrp.example.net:5070"), NO),
+            ("IncomingQueue", is("SS", "sips:"), YES),
+            ("NormalNextHop", is("EQ", &format!("sips:west@{HOP}")), YES),
+            ("NormalNextHop", is("NE", "sip:west@127.0.0.1"), YES),
+        ],
+    );
+}
+
+#[test]
 fn only_a_trusted_peers_claims_count() {
     let invite = west()
         .header("P-Asserted-Identity: <tel:+12025550123;verstat=TN-Validation-Passed>")
