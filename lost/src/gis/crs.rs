@@ -219,7 +219,13 @@ impl Definition {
         // ArcGIS appends the height's system after a comma.
         let wkt =
             wkt.split_once("],VERTCS[").map_or(wkt.to_owned(), |(head, _)| format!("{head}]"));
-        let proj = proj4wkt::wkt_to_projstring(&wkt).map_err(|error| unreadable(&error))?;
+        let mut proj = proj4wkt::wkt_to_projstring(&wkt).map_err(|error| unreadable(&error))?;
+        // The library drops it where there are two standard parallels, as in NAD27 Michigan.
+        if let Some(scale) = esri_lambert_scale(&wkt)
+            && parameter(&proj, "+k_0=").is_none()
+        {
+            proj = format!("{proj} +k_0={scale}");
+        }
         Ok(Self::named_by(&wkt, proj, Notation::Wkt))
     }
 
@@ -263,6 +269,13 @@ impl Definition {
             },
         }
     }
+}
+
+fn esri_lambert_scale(wkt: &str) -> Option<f64> {
+    let wkt = wkt.to_ascii_lowercase();
+    let (_, rest) = wkt.split_once("\"scale_factor\"")?;
+    let scale = rest.split([',', ']']).nth(1)?.trim().parse().ok()?;
+    wkt.contains("\"lambert_conformal_conic\"").then_some(scale)
 }
 
 pub(super) fn parameter<'a>(proj: &'a str, prefix: &str) -> Option<&'a str> {

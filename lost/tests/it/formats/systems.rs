@@ -78,6 +78,24 @@ fn every_format_and_notation_states_a_system() {
 }
 
 #[test]
+fn an_esri_lambert_with_two_parallels_keeps_its_scale_factor() {
+    // EPSG:6201, and where GDAL puts 86° W, 45.3° N in it. Unscaled, that is 10 m off.
+    let prj = r#"PROJCS["NAD27_Michigan_Central",GEOGCS["GCS_North_American_1927",
+        DATUM["D_North_American_1927",SPHEROID["Clarke_1866",6378206.4,294.978698213898]],
+        PRIMEM["Greenwich",0.0],UNIT["Degree",0.0174532925199433]],
+        PROJECTION["Lambert_Conformal_Conic"],PARAMETER["False_Easting",2000000.0],
+        PARAMETER["False_Northing",0.0],PARAMETER["Central_Meridian",-84.3333333333333],
+        PARAMETER["Standard_Parallel_1",44.1833333333333],PARAMETER["Standard_Parallel_2",45.7],
+        PARAMETER["Scale_Factor",1.0000382],PARAMETER["Latitude_Of_Origin",43.3166666666667],
+        UNIT["Foot_US",0.304800609601219]]"#;
+    let prj: String = prj.split_whitespace().collect();
+    let (x, y) = (1_571_136.7, 727_489.8);
+    let index = load(layer(&[area("a", &[rectangle(x, y, x + 3000.0, y + 3000.0)])]).crs(&prj));
+    let around = [[-85.99997, 45.30002], [-86.00003, 45.30002], [-85.99997, 45.29998]];
+    assert_eq!(around.map(|at| name_at(&index, &point(at))), ["a", "", ""]);
+}
+
+#[test]
 fn a_datum_is_not_applied_outside_its_area() {
     let honolulu = layer(&[area("a", &[rectangle(-157.9, 21.3, -157.8, 21.4)])]);
     assert_refused(honolulu.crs("EPSG:4267"), "is outside the area of NAD27");
