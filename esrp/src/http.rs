@@ -129,6 +129,9 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer, route
     http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIME);
     // The buffer's limit alone lets longer headers pass when they come in one read.
     http.max_buf_size(MAX_HEADER_BYTES).max_header_size(MAX_HEADER_BYTES);
+    // Scripts and small gateways close their side once they have sent. Without this, hyper drops
+    // the request that they sent, which may be a caller's location.
+    http.half_close(true);
     let _ = http.serve_connection(TokioIo::new(stream), service).await;
 }
 
@@ -145,5 +148,29 @@ mod tests {
             let sent = Body::from_stream(futures_util::stream::iter([chunk]));
             assert_eq!(body(sent, 4).await.unwrap_err().0, status);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_client_that_closes_its_side_after_sending_is_served() {
+        let (mut client, server) = tokio::io::duplex(4096);
+        let request = b"POST /aml HTTP/1.1\r\nHost: localhost\r\nContent-Length: 6\r\n\r\nreport";
+        client.write_all(request).await.unwrap();
+        client.shutdown().await.unwrap();
+
+        let echo = |text: String| async move { text };
+        let router = Router::new().route("/aml", axum::routing::post(echo));
+        let peer = Peer { address: SocketAddr::from(([127, 0, 0, 1], 1)), certificate: None };
+        converse(server, peer, router).await;
+
+        let mut answer = String::new();
+        client.read_to_string(&mut answer).await.unwrap();
+        assert!(answer.starts_with("HTTP/1.1 200") && answer.ends_with("report"), "{answer:?}");
     }
 }

@@ -41,7 +41,7 @@ pub(crate) async fn answer(services: Arc<Services>, request: Request) -> Respons
         Err(refusal) => return refusal.into_response(),
     };
     let (peering, peer) = (Peering::new(&peer.name, &peer.sources), peer.name.clone());
-    // The log is written in here, since a client that hangs up cancels all that follows.
+    // The log is written in here, since a connection that breaks can cancel all that follows.
     let work = move |replica: &mut Replica| {
         let answer = replica.answer(&peering, &body, SystemTime::now());
         match &answer.outcome {
