@@ -165,9 +165,11 @@ impl Presence {
             out.push_str("<status><gp:geopriv><gp:location-info>");
             if let Some(shape) = &location.shape {
                 shape.write_gml(out);
-            }
-            if let Some(confidence) = &location.confidence {
-                confidence.write_xml(out);
+                // RFC 7459 §4.1 forbids it beside a point, such as a circle that had no radius.
+                let has_extent = !matches!(shape, Shape::Point(_));
+                if let Some(confidence) = location.confidence.filter(|_| has_extent) {
+                    confidence.write_xml(out);
+                }
             }
             if let Some(civic) = &location.civic {
                 civic.write_xml(out);

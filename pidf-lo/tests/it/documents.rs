@@ -100,6 +100,18 @@ fn callers_polygon_is_thinned() {
 }
 
 #[test]
+fn confidence_is_written_only_beside_a_shape_with_an_extent() {
+    for (info, is_written) in [
+        ("<Circle><pos>1 2</pos><radius>3</radius></Circle>", true),
+        ("<Circle><pos>1 2</pos><radius>0</radius></Circle>", false),
+        ("<Point><pos>0 0</pos></Point><civicAddress><A1>NY</A1></civicAddress>", false),
+    ] {
+        let presence = document(&holder("tuple", &format!("{info}<confidence>68</confidence>")));
+        assert_eq!(presence.unwrap().to_xml().contains("<confidence"), is_written, "{info}");
+    }
+}
+
+#[test]
 fn location_serialises_with_named_coordinates() {
     let info = "<Circle><pos>1 2</pos><radius>3</radius></Circle><confidence>68%</confidence>\
         <civicAddress><FLR>4</FLR></civicAddress>";

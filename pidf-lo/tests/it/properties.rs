@@ -49,8 +49,11 @@ fn presence() -> impl Strategy<Value = Presence> {
         civic.set("country", "SE").unwrap();
         civic.set("RD", &street).unwrap();
         civic.set_extension("urn:x", "gate", &street).unwrap();
-        let confidence = Confidence::new(percent, Distribution::Rectangular);
-        Location::from_shape(shape).with_civic(civic).with_confidence(confidence).with_method("A&B")
+        let has_extent = !matches!(shape, Shape::Point(_));
+        let mut location = Location::from_shape(shape).with_civic(civic).with_method("A&B");
+        location.confidence =
+            has_extent.then(|| Confidence::new(percent, Distribution::Rectangular));
+        location
     });
     vec(location, 1..3).prop_map(|locations| Presence::new("sip:a&b@example.com", locations))
 }
