@@ -88,7 +88,10 @@ impl Control {
 
 fn actions(parent: &Element) -> Vec<Action> {
     let action = |request: &Element| {
-        let values = attribute(request, "supported-values").unwrap_or_default();
+        // The second name is in no schema, but the example call of RFC 8148 §11 has it.
+        let values = attribute(request, "supported-values")
+            .or_else(|| attribute(request, "supported-datatypes"))
+            .unwrap_or_default();
         let values = values.split(';').map(str::trim).filter(|value| !value.is_empty());
         Action {
             action: attribute(request, "action"),

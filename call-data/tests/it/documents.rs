@@ -52,6 +52,21 @@ fn a_written_block_reads_back_whatever_its_label() {
 }
 
 #[test]
+fn a_vehicles_data_types_are_read_under_either_name() {
+    for name in ["supported-values", "supported-datatypes"] {
+        let xml = format!(
+            "<EmergencyCallData.Control><capabilities><request action='send-data' {name}='VEDS'/>\
+             </capabilities></EmergencyCallData.Control>"
+        );
+        let Ok(Content::Control(control)) = Content::read(&Kind::Control, xml.as_bytes(), None)
+        else {
+            panic!("{xml}")
+        };
+        assert_eq!(control.capabilities[0].supported_values, ["VEDS"]);
+    }
+}
+
+#[test]
 fn kinds_are_known_by_purpose_and_by_media_type() {
     for kind in [Kind::Cap, Kind::Msd, Kind::Veds, Kind::Comment, Kind::Other("Legacy-ESN".into())]
     {
