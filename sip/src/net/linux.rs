@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, MultiHeaders, SockaddrStorage, recvmsg, sendmmsg, setsockopt,
-    sockopt,
+    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
 };
+use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketAddrAny, sendmmsg};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
@@ -68,14 +68,15 @@ pub(super) fn unreachable(socket: &UdpSocket) -> Vec<SocketAddr> {
     reports.take(MAX_REPORTS_AT_ONCE).flatten().collect()
 }
 
-/// Says how many were sent before the first that failed. Their receivers cannot take the processor
-/// in between, as they may between two calls.
-pub(super) fn send_all<'t>(socket: &UdpSocket, all: impl Iterator<Item = &'t Transmit>) -> usize {
-    let parts = |one: &'t Transmit| {
-        ([IoSlice::new(&one.bytes)], Some(SockaddrStorage::from(one.flow.remote)))
-    };
-    let (payloads, peers): (Vec<_>, Vec<_>) = all.map(parts).unzip();
-    let mut headers = MultiHeaders::preallocate(peers.len(), None);
-    sendmmsg(socket.as_raw_fd(), &mut headers, &payloads, &peers, [], MsgFlags::empty())
-        .map_or(0, Iterator::count)
+/// Says how many were sent before the first that failed. The error of that one is lost.
+pub(super) fn send_all(socket: &UdpSocket, all: &[&Transmit]) -> usize {
+    let parts =
+        |one: &&Transmit| (SocketAddrAny::from(one.flow.remote), SendAncillaryBuffer::default());
+    let mut parts: Vec<_> = all.iter().map(parts).collect();
+    let payloads: Vec<_> = all.iter().map(|one| [IoSlice::new(&one.bytes)]).collect();
+    let headers = parts.iter_mut().zip(&payloads);
+    let mut headers: Vec<_> = headers
+        .map(|((peer, control), bytes)| MMsgHdr::new_with_addr(peer, bytes, control))
+        .collect();
+    sendmmsg(socket, &mut headers, SendFlags::empty()).unwrap_or(0)
 }

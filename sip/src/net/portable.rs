@@ -21,6 +21,6 @@ pub(super) fn unreachable(_: &UdpSocket) -> Vec<SocketAddr> {
     Vec::new()
 }
 
-pub(super) fn send_all<'t>(_: &UdpSocket, _: impl Iterator<Item = &'t Transmit>) -> usize {
+pub(super) fn send_all(_: &UdpSocket, _: &[&Transmit]) -> usize {
     0
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 use tokio::io::ReadBuf;
 use tokio::net::UdpSocket;
 
@@ -18,6 +19,8 @@ use crate::proxy::{FlowFailure, Input, Transmit};
 
 /// Room for a burst of calls. The system may grant less (`net.core.rmem_max`).
 const SOCKET_BUFFER_BYTES: usize = 8 * 1024 * 1024;
+/// How many datagrams go out in one system call.
+const MAX_TOGETHER: usize = 16;
 
 struct Socket {
     listener: u8,
@@ -111,17 +114,25 @@ impl Datagrams {
     /// Sends at least the first of `unsent`. Returns its failure, if the proxy should hear of one.
     pub(super) fn send_some(&mut self, unsent: &mut VecDeque<Transmit>) -> Option<Input> {
         let listener = unsent.front()?.flow.listener;
-        let is_alike = |next: &&Transmit| next.flow.listener == listener;
+        let is_alike =
+            |next: &&Transmit| next.flow.listener == listener && next.bytes.len() <= MAX_DATAGRAM;
+        let together: SmallVec<[_; MAX_TOGETHER]> =
+            unsent.iter().take(MAX_TOGETHER).take_while(is_alike).collect();
         let socket = self.sockets.iter().find(|own| own.listener == listener);
-        let together = socket.filter(|_| unsent.get(1).is_some_and(|next| is_alike(&next)));
-        match together.map_or(0, |own| os::send_all(&own.udp, unsent.iter().take_while(is_alike))) {
-            // One that fails among several is tried again alone, to learn why.
-            0 => self.send(unsent.pop_front()?),
-            sent => {
-                unsent.drain(..sent.min(unsent.len()));
-                None
-            }
+        let Some(Socket { udp, .. }) = socket.filter(|_| together.len() > 1) else {
+            drop(together);
+            return self.send(unsent.pop_front()?);
+        };
+        let (tried, sent) = (together.len(), os::send_all(udp, &together));
+        drop(together);
+        unsent.drain(..sent.min(tried));
+        if sent == tried {
+            return None;
         }
+        // The cause may be an ICMP report about an earlier datagram. If not, `send` will find it.
+        let to_flow = |peer| Flow::inbound(Transport::Udp, listener, peer);
+        self.unreachable.extend(os::unreachable(udp).into_iter().map(to_flow));
+        self.send(unsent.pop_front()?)
     }
 
     fn send(&mut self, Transmit { flow, bytes, .. }: Transmit) -> Option<Input> {
@@ -155,5 +166,44 @@ impl Datagrams {
                 _ => return failure(error.to_string()),
             }
         }
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+    use crate::proxy::Dial;
+
+    #[tokio::test]
+    async fn a_dead_peer_among_many_is_reported_and_costs_the_others_nothing() {
+        let mut datagrams = Datagrams::new();
+        let own = datagrams.bind(0, ([127, 0, 0, 1], 0).into()).unwrap();
+        let alive = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        alive.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+        // Being connected elsewhere, it keeps its port and refuses what we send.
+        let dead = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        dead.connect(alive.local_addr().unwrap()).unwrap();
+        let [to_alive, to_dead] = [&alive, &dead]
+            .map(|peer| Flow::inbound(Transport::Udp, 0, peer.local_addr().unwrap()));
+        let transmit = |number: u8| Transmit {
+            flow: if number == 3 { to_dead.clone() } else { to_alive.clone() },
+            bytes: vec![number].into(),
+            dial: Dial::Patiently,
+        };
+        let mut unsent = (0..40).map(transmit).collect::<VecDeque<_>>();
+        while !unsent.is_empty() {
+            assert!(datagrams.send_some(&mut unsent).is_none());
+        }
+        let mut received = [0];
+        for number in (0..40).filter(|number| *number != 3) {
+            assert_eq!((alive.recv_from(&mut received).unwrap(), received), ((1, own), [number]));
+        }
+        let report = std::future::poll_fn(|context| datagrams.poll_receive(context));
+        let report = tokio::time::timeout(std::time::Duration::from_secs(30), report);
+        let found = report
+            .await
+            .unwrap()
+            .map(|input| matches!(input, Input::Failed(flow, _) if flow == to_dead));
+        assert!(found.unwrap_or_else(|| datagrams.unreachable == [to_dead]));
     }
 }

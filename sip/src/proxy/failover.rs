@@ -220,7 +220,8 @@ impl Context {
             ..200 => self.rings(core, position, &response),
             _ => {
                 self.record(core.now, attempt, Outcome::Status(status));
-                let is_premature = self.may_be_outdone(status);
+                // A refusal that ends the hunt must wait for a branch that rings (§16.7 step 5).
+                let is_premature = self.branches.iter().any(|it| it.is_open() && it.ringing);
                 let Some(hunt) = self.hunt() else { return };
                 if let Some(attempt) = hunt.attempts.get_mut(attempt).filter(|_| status == 503) {
                     let text = response.header("Retry-After").unwrap_or_default();
@@ -241,14 +242,6 @@ impl Context {
                 self.branch_ended(core, position);
             }
         }
-    }
-
-    /// Whether a refusal that ends the hunt must wait for an earlier branch (§16.7 step 5): one
-    /// that still rings, or the first copy of a request whose second is refused as a repeat.
-    fn may_be_outdone(&mut self, status: u16) -> bool {
-        let in_dialog = self.hunt().is_some_and(|hunt| hunt.style == Style::InDialog);
-        let is_repeat = in_dialog && matches!(status, 482 | 500);
-        self.branches.iter().any(|other| other.is_open() && (other.ringing || is_repeat))
     }
 
     /// A provisional response other than 100 came on an open branch.

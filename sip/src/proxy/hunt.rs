@@ -122,9 +122,10 @@ impl Hunt {
         self.queue.pop_front().filter(|_| self.attempts.len() < MAX_ATTEMPTS)
     }
 
-    /// Tries nothing more.
+    /// A refusal has ended the hunt. It says more than the failures before it.
     pub(super) fn stop(&mut self) {
         self.queue.clear();
+        self.best = None;
     }
 
     pub(super) fn has_more(&self) -> bool {

@@ -114,6 +114,18 @@ fn a_target_that_rings_too_long_rings_on_when_the_next_declines() {
 }
 
 #[test]
+fn a_refusal_that_waited_for_a_ringing_target_beats_a_lesser_failure() {
+    let mut kit = Kit::to(&[A, B]);
+    let first = kit.call();
+    kit.answer(&first, 180);
+    kit.wait(181_000);
+    let second = kit.one(B, "INVITE");
+    kit.answer(&second, 488);
+    kit.answer(&first, 500);
+    assert_eq!(kit.heard(CALLER), "180 488");
+}
+
+#[test]
 fn a_slow_first_target_that_answers_takes_the_call() {
     let mut kit = Kit::to(&[A, B]);
     let first = kit.call();
