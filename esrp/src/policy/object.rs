@@ -60,7 +60,9 @@ impl<'a> Object<'a> {
     pub(super) fn time(&self, name: &str) -> Result<Option<Timestamp>, String> {
         let parse = |text: String| {
             let why = format!("{name} is {text:?}; write it as in 2030-03-10T10:00:00-05:00");
-            text.parse().map_err(|_| why)
+            // The end of 9999 is a usual way to say never, and lies just past jiff's range.
+            let never = text.starts_with("9999-12-3").then_some(Timestamp::MAX);
+            text.parse().ok().or(never).ok_or(why)
         };
         self.word(name)?.map(parse).transpose()
     }

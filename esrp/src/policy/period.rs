@@ -121,6 +121,15 @@ mod tests {
     }
 
     #[test]
+    fn the_end_of_9999_means_never() {
+        let period = serde_json::json!({
+            "dateStart": "2030-01-01T00:00:00-06:00", "dateEnd": "9999-12-31T23:59:59Z",
+        });
+        let period = Period::read(&Object::new(&period).unwrap()).unwrap();
+        assert!(period.holds(Clock::new("2999-01-01T12:00:00Z".parse().unwrap(), None)));
+    }
+
+    #[test]
     fn only_a_time_zone_follows_summer_time() {
         let zone = TimeZone::posix("CST6CDT,M3.2.0,M11.1.0").unwrap();
         let now = "2030-07-01T08:30:00-05:00";
