@@ -137,6 +137,8 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer, route
 
 #[cfg(test)]
 mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
     use super::*;
 
     #[tokio::test]
@@ -149,13 +151,6 @@ mod tests {
             assert_eq!(body(sent, 4).await.unwrap_err().0, status);
         }
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use tokio::io::{AsyncReadExt, AsyncWriteExt};
-
-    use super::*;
 
     #[tokio::test]
     async fn a_client_that_closes_its_side_after_sending_is_served() {

@@ -35,7 +35,8 @@ impl Kept {
             && request.headers().size_hint().0 <= MAX_HEADERS
         {
             return Self::Unread {
-                request: bytes.clone(),
+                // An edited request may have far more room than content.
+                request: Bytes::copy_from_slice(bytes),
                 service: service.clone(),
                 incident: incident.into(),
             };

@@ -129,6 +129,7 @@ impl Waiting {
             && !self.closed
             && self.entries.writes.len() < MAX_BATCH_ENTRIES
             && self.calls.writes.len() < MAX_BATCH_CALLS
+            && self.entries.bytes.max(self.calls.bytes) < MAX_BATCH_BYTES
     }
 }
 
@@ -405,6 +406,7 @@ mod tests {
             waiting.push(Write::Entry(large));
         }
         assert_eq!((waiting.entries.writes.len(), waiting.entries.dropped), (128, 72));
+        assert!(!waiting.can_wait());
         assert_eq!((waiting.entries.take(MAX_BATCH_ENTRIES, &mut batch), batch.len()), (75, 3));
     }
 
