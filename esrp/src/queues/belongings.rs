@@ -20,27 +20,29 @@ const OVERHEAD: usize = 48;
 const GEOLOCATION: &str = "Geolocation";
 const CALL_INFO: &str = "Call-Info";
 
-/// Few calls are transferred, so a request that fits its room is read only once it is.
+/// Few calls are transferred, so while memory is plentiful a request is read only once it is.
 pub(super) enum Kept {
     Unread { request: Bytes, service: ServiceUrn, incident: Box<str> },
     Read(Arc<Belongings>),
 }
 
 impl Kept {
-    pub(super) fn of(config: &Config, request: &Message, decision: &Decision, room: usize) -> Self {
-        let (bytes, service, incident) =
-            (request.as_bytes(), &decision.service, &*decision.incident_id);
+    /// `None` if the request is too large to keep whole.
+    pub(super) fn unread(request: &Message, decision: &Decision) -> Option<Self> {
+        let bytes = request.as_bytes();
         // With the headers that we add, it may have too many to be parsed again.
-        if bytes.len() <= room.min(MAX_UNREAD_BYTES)
-            && request.headers().size_hint().0 <= MAX_HEADERS
-        {
-            return Self::Unread {
-                // An edited request may have far more room than content.
-                request: Bytes::copy_from_slice(bytes),
-                service: service.clone(),
-                incident: incident.into(),
-            };
-        }
+        let fits =
+            bytes.len() <= MAX_UNREAD_BYTES && request.headers().size_hint().0 <= MAX_HEADERS;
+        fits.then(|| Self::Unread {
+            // An edited request may have far more room than content.
+            request: Bytes::copy_from_slice(bytes),
+            service: decision.service.clone(),
+            incident: decision.incident_id.as_str().into(),
+        })
+    }
+
+    pub(super) fn of(config: &Config, request: &Message, decision: &Decision, room: usize) -> Self {
+        let (service, incident) = (&decision.service, &decision.incident_id);
         Self::Read(Belongings::of(config, request, service, incident, room).into())
     }
 

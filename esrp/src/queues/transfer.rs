@@ -21,6 +21,8 @@ use crate::services::Services;
 
 /// For all calls together. Past it the oldest is forgotten.
 const MAX_BYTES: usize = 160 << 20;
+/// Until so much is used, requests are kept whole, which takes less time and more room.
+const UNREAD_BYTES: usize = MAX_BYTES / 16;
 /// What the table itself takes for a call.
 const ENTRY_BYTES: usize = 192;
 /// For one call once half of the table is used, so that a few thousand large calls cannot push
@@ -136,8 +138,10 @@ pub(crate) fn remember(services: &Services, request: &Message, decision: &Decisi
         return;
     }
     let queues = &services.state.queues;
-    let room = if lock(&queues.transfers).bytes < MAX_BYTES / 2 { ROOM } else { SCARCE_ROOM };
-    let kept = Kept::of(&services.config, request, decision, room);
+    let used = lock(&queues.transfers).bytes;
+    let room = if used < MAX_BYTES / 2 { ROOM } else { SCARCE_ROOM };
+    let unread = (used < UNREAD_BYTES).then(|| Kept::unread(request, decision)).flatten();
+    let kept = unread.unwrap_or_else(|| Kept::of(&services.config, request, decision, room));
     let (size, mut transfers) = (kept.size(), lock(&queues.transfers));
     let holder = queues.holder(request.call_id().unwrap_or_default(), decision);
     if let Some(routed) = transfers.call(holder).filter(|routed| routed.belongings.is_none()) {
