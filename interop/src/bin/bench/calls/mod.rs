@@ -19,6 +19,8 @@ use crate::measure::{cpu_time, megabytes, microseconds, quantile};
 
 const RATE: usize = 1000;
 const COST_SECONDS: usize = 15;
+/// On a shared machine one turn may cost a fifth more than the next, so the peers take several.
+const ROUNDS: usize = 3;
 /// A call's last timer fires 32 s after its end, and counts towards its cost.
 const TAIL: Duration = Duration::from_secs(33);
 const DELAY_SECONDS: usize = 10;
@@ -42,9 +44,16 @@ pub(crate) fn run() {
 
     let compared =
         COMPARED.into_iter().filter(|kind| wanted("cost") || *kind == Kind::Esrp && wanted("own"));
+    let compared = std::iter::repeat_n(compared, ROUNDS).flatten();
     let kinds: Vec<Kind> =
         compared.chain(VARIANTS.into_iter().filter(|_| wanted("variants"))).collect();
     let costs = costs(&stage, &kinds);
+    let cost_of = |kind| {
+        let own = costs.iter().filter(|cost| cost.kind == kind);
+        let mut turns: Vec<f64> = own.map(|cost| cost.cpu).collect();
+        turns.sort_by(f64::total_cmp);
+        Some([*turns.first()?, turns[turns.len() / 2], *turns.last()?])
+    };
     let highest = |part, kind, rates, conveyance| {
         wanted(part).then(|| highest_rate(&stage, kind, rates, conveyance))
     };
@@ -58,25 +67,27 @@ pub(crate) fn run() {
             delay = wanted("delay").then(|| delays(&stage, kind));
             by_reference = highest("reference", kind, REFERENCE_RATES, Conveyance::Reference);
         }
-        rows.push((kind, costs.iter().find(|cost| cost.kind == kind), delay, rate, by_reference));
+        rows.push((kind, cost_of(kind), delay, rate, by_reference));
     }
     let held = [Kind::Esrp, Kind::Callback].into_iter().filter(|_| wanted("memory"));
     let held: Vec<_> = held.map(|kind| (kind, memory(&stage, kind))).collect();
 
-    let floor = costs.iter().find(|cost| cost.kind == Kind::Blind);
+    let floor = cost_of(Kind::Blind);
     println!(
-        "{:<32}{:>8}{:>9}{:>10}{:>10}{:>9}{:>14}",
-        "", "CPU µs", "/ floor", "p50 ms", "p99 ms", "calls/s", "by reference"
+        "{:<32}{:>8}{:>8}{:>8}{:>9}{:>10}{:>10}{:>9}{:>14}",
+        "", "CPU µs", "least", "most", "/ floor", "p50 ms", "p99 ms", "calls/s", "by reference"
     );
     for (kind, cost, delay, rate, by_reference) in rows {
         let cell =
             |value: Option<f64>, decimals| value.map_or("".into(), |v| format!("{v:.decimals$}"));
         let ms = |time: Duration| time.as_secs_f64() * 1e3;
         println!(
-            "{:<32}{:>8}{:>9}{:>10}{:>10}{:>9}{:>14}",
+            "{:<32}{:>8}{:>8}{:>8}{:>9}{:>10}{:>10}{:>9}{:>14}",
             kind.name(),
-            cell(cost.map(|cost| cost.cpu), 0),
-            cell(cost.zip(floor).map(|(cost, floor)| cost.cpu / floor.cpu), 2),
+            cell(cost.map(|[_, median, _]| median), 0),
+            cell(cost.map(|[least, ..]| least), 0),
+            cell(cost.map(|[.., most]| most), 0),
+            cell(cost.zip(floor).map(|(cost, floor)| cost[1] / floor[1]), 2),
             cell(delay.map(|[median, _]| ms(median)), 2),
             cell(delay.map(|[_, p99]| ms(p99)), 2),
             cell(rate.map(|rate| rate as f64), 0),
