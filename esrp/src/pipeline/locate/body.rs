@@ -96,14 +96,11 @@ pub(crate) fn position_of(parts: &[&Part], id: &str) -> Option<usize> {
 
 /// Gateways label a PIDF-LO as plain XML, as text, or not at all.
 pub(crate) fn looks_like_pidf(part: &Part) -> bool {
-    let media_type = part.media_type();
-    let is = |other: &&str| other.eq_ignore_ascii_case(media_type);
-    let has = |word: &[u8]| {
-        media_type.as_bytes().windows(word.len()).any(|own| own.eq_ignore_ascii_case(word))
-    };
+    let media_type = part.media_type().to_ascii_lowercase();
     let vague = ["", "application/xml", "text/xml", "text/plain", "application/octet-stream"];
-    has(b"pidf")
-        || (vague.iter().any(is) || has(b"multipart/")) && names_location_info(part.content())
+    media_type.contains("pidf")
+        || (vague.contains(&media_type.as_str()) || media_type.starts_with("multipart/"))
+            && names_location_info(part.content())
 }
 
 /// In any encoding that extends ASCII, or in UTF-16 of either byte order.
