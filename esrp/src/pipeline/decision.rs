@@ -183,7 +183,7 @@ impl Decision {
         Self {
             call_id: Identifier::Call.of(request, &config.domain),
             incident_id: Identifier::Incident.of(request, &config.domain),
-            sip_call_id: brief(request.call_id().unwrap_or_default()),
+            sip_call_id: crate::records::as_recorded(request.call_id().unwrap_or_default()),
             node: None,
             method: brief(request.method().unwrap_or_default()),
             caller: caller::uris(call).first().map(|uri| brief(uri)),

@@ -97,16 +97,13 @@ async fn ask(
             decision.note(Step::Map, format_args!("LoST warns: {warning}"));
         }
         // A server's default is a guess, and what it once said of this place is not.
-        let known = answer.is_stopgap().then(|| services.lost.expired(&decision.service, location));
-        known
-            .flatten()
-            .is_some_and(|old| adopt(decision, location, &old, MappingSource::ExpiredCache))
-            || adopt(
-                decision,
-                location,
-                &answer.mapping,
-                MappingSource::Lost { server: answer.server },
-            )
+        if answer.is_stopgap()
+            && let Some(old) = services.lost.expired(&decision.service, location)
+            && adopt(decision, location, &old, MappingSource::ExpiredCache)
+        {
+            return true;
+        }
+        adopt(decision, location, &answer.mapping, MappingSource::Lost { server: answer.server })
     })
 }
 

@@ -11,7 +11,6 @@ use crate::print::brief;
 use crate::services::Services;
 use crate::store::NewCall;
 
-/// As many as a decision keeps.
 const MAX_CALL_ID_CHARACTERS: usize = 300;
 
 pub(crate) fn finished(

@@ -262,7 +262,9 @@ impl Queue {
                 && waiting.entries.writes.is_empty()
                 && taken.elapsed() < GATHER_CALLS;
             if batch.is_empty() && !is_early {
-                taken = if waiting.is_empty() { taken } else { Instant::now() };
+                if !waiting.is_empty() {
+                    taken = Instant::now();
+                }
                 through = (
                     waiting.entries.take(MAX_BATCH_ENTRIES, &mut batch),
                     waiting.calls.take(MAX_BATCH_CALLS, &mut batch),
